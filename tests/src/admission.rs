@@ -1,4 +1,4 @@
-//! Identity, secrets, and those who do not have them.
+//! The host's identity, key pinning, tokens and one-time codes, and peers that have no secret.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -20,43 +20,36 @@ fn host_with_codes(display: &Display) -> Host {
 }
 
 #[test]
-fn the_id_is_nine_digits_and_stays_and_the_key_is_private() {
+fn the_host_id_has_nine_digits_and_is_stable_and_the_key_file_is_private() {
     let owner = User::new();
     let display = Display::start(64, 64);
-    let racers: Vec<Process> = (0..4)
+
+    // Several programs race to create the key.
+    let mut processes: Vec<Process> = (0..4)
         .map(|_| Process::start(&mut owner.command("host", &["id"])))
         .collect();
-    let ids: Vec<String> = racers
-        .into_iter()
-        .map(|mut racer| racer.finish().succeeded().stdout)
+    let ids: Vec<String> = processes
+        .iter_mut()
+        .map(|process| process.finish().succeeded().stdout)
         .collect();
+
     let id = ids[0].trim_end();
-    assert!(
-        id.len() == 9 && id.parse::<u32>().is_ok() && ids.iter().all(|other| *other == ids[0]),
-        "{ids:?}"
-    );
+    assert_eq!(id.len(), 9, "{ids:?}");
+    assert!(id.parse::<u32>().is_ok(), "{ids:?}");
+    assert!(ids.iter().all(|other| *other == ids[0]), "{ids:?}");
 
-    assert_eq!(
-        std::fs::metadata(owner.path("host-key.json"))
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777,
-        0o600
-    );
-
+    let key_file = owner.path("host-key.json").metadata().unwrap();
+    assert_eq!(key_file.permissions().mode() & 0o777, 0o600);
     assert_ne!(User::new().run("host", &["id"]).stdout, ids[0]);
 
-    let host = Host::with(owner, |command| {
-        command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
-    });
-    assert_eq!(host.said("Host ID:", 0).replace(' ', ""), id);
+    let host = Host::start_as(owner, &display, &[]);
+    assert_eq!(host.printed("Host ID:").replace(' ', ""), id);
     assert!(!host.process.stdout().contains(TOKEN));
 }
 
-/// These are version 1 of both stores, which every later release must go on reading.
+/// This is version 1 of both files, which every later release must still read.
 #[test]
-fn stored_keys_and_pins_open() {
+fn version_1_key_and_pin_files_are_read() {
     let owner = User::new();
     let user = User::new();
     let display = Display::start(64, 64);
@@ -70,29 +63,27 @@ fn stored_keys_and_pins_open() {
     )
     .unwrap();
 
-    let host = Host::with(owner, |command| {
-        command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
-    });
-    assert_eq!(host.said("Host ID:", 0), "123 456 789");
+    let host = Host::start_as(owner, &display, &[]);
+    assert_eq!(host.printed("Host ID:"), "123 456 789");
 
-    let pin = |key: &str| {
+    let connect_with_pin = |key: &str| {
         let pins = format!(r#"{{"version": 1, "hosts": {{"elsewhere:9950": {{"id": 123456789, "key": "{key}"}}}}}}"#);
         std::fs::write(user.path("known-hosts.json"), pins).unwrap();
-        user.try_secret(&host.address, TOKEN)
+        user.screenshot_with_secret(&host.address, TOKEN)
     };
-    pin(key).succeeded();
-    pin(seed).failed(3, &["forget elsewhere:9950"]);
+    connect_with_pin(key).succeeded();
+    connect_with_pin(seed).failed(3, &["forget elsewhere:9950"]);
 }
 
 #[test]
-fn a_damaged_or_later_key_file_is_left_alone() {
-    for (content, complaint) in [
+fn a_damaged_or_newer_key_file_is_reported_and_not_overwritten() {
+    for (content, phrase) in [
         ("{\"version\": 1, \"id\": 12", "is damaged"),
         ("{\"version\": 2}", "a later release"),
     ] {
         let owner = User::new();
         std::fs::write(owner.path("host-key.json"), content).unwrap();
-        owner.run("host", &["id"]).failed(1, &["host-key.json", complaint]);
+        owner.run("host", &["id"]).failed(1, &["host-key.json", phrase]);
         assert_eq!(std::fs::read_to_string(owner.path("host-key.json")).unwrap(), content);
     }
 }
@@ -102,26 +93,28 @@ fn a_changed_key_is_refused_until_it_is_forgotten() {
     let display = Display::start(64, 64);
     let user = User::new();
 
-    // An address of its own, so that no other test is given the port in between.
+    // The host restarts on the same port. No other test uses this address, so none can take the port in between.
     let start = |address: &str| {
         Host::with(User::new(), |command| {
             command.args(["--listen", address]).env("DISPLAY", &display.name)
         })
     };
     let mut first = start("127.0.0.77:0");
-    user.try_secret(&first.target("tls"), TOKEN).succeeded();
+    user.screenshot_with_secret(&first.target("tls"), TOKEN).succeeded();
     first.process.signal(Signal::TERM);
     first.process.finish();
 
     let second = start(&first.address);
+
     for transport in TRANSPORTS {
-        user.try_secret(&second.target(transport), TOKEN)
+        user.screenshot_with_secret(&second.target(transport), TOKEN)
             .failed(3, &["not the one that was pinned", "farhand-viewer forget"]);
     }
 
     assert_eq!(second.process.stderr(), "");
+
     user.run("viewer", &["forget", &second.address]).succeeded();
-    user.try_secret(&second.address, TOKEN).succeeded();
+    user.screenshot_with_secret(&second.address, TOKEN).succeeded();
 }
 
 #[test]
@@ -129,7 +122,7 @@ fn the_viewer_asks_for_the_code_which_works_once() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = host_with_codes(&display);
-    let typing = |typed: &str| {
+    let screenshot_with_input = |typed: &str| {
         Process::with_input(
             user.command("viewer", &["screenshot", &host.address, "shot.png"])
                 .env_remove("FARHAND_TOKEN"),
@@ -138,88 +131,98 @@ fn the_viewer_asks_for_the_code_which_works_once() {
         .finish()
     };
 
-    typing("").failed(3, &["asks for its code", "FARHAND_TOKEN"]);
+    screenshot_with_input("").failed(3, &["asks for its code", "FARHAND_TOKEN"]);
 
-    let code = host.said("Code:", 0);
-    typing(&format!("{}\r\n", code.replace(' ', "-"))).succeeded();
-    typing(&code).failed(3, &["the secret is wrong"]);
-    typing(&host.said("Code:", 1)).succeeded();
+    let code = host.printed("Code:");
+    screenshot_with_input(&format!("{}\r\n", code.replace(' ', "-"))).succeeded();
+    screenshot_with_input(&code).failed(3, &["the secret is wrong"]);
+    screenshot_with_input(&host.printed_nth("Code:", 1)).succeeded();
 }
 
 #[test]
-fn a_code_dies_after_five_wrong_tries() {
+fn a_code_is_replaced_after_five_wrong_tries() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = host_with_codes(&display);
+
     for transport in TRANSPORTS.into_iter().cycle().take(5) {
-        user.try_secret(&host.target(transport), "1")
+        user.screenshot_with_secret(&host.target(transport), "1")
             .failed(3, &["the secret is wrong"]);
     }
 
-    user.try_secret(&host.address, &host.said("Code:", 0))
+    user.screenshot_with_secret(&host.address, &host.printed("Code:"))
         .failed(3, &["the secret is wrong"]);
-    assert!(!user.path("shot.png").exists() && !user.path("known-hosts.json").exists());
-    user.try_secret(&host.address, &host.said("Code:", 1)).succeeded();
+    assert!(!user.path("shot.png").exists());
+    assert!(!user.path("known-hosts.json").exists());
+
+    user.screenshot_with_secret(&host.address, &host.printed_nth("Code:", 1))
+        .succeeded();
 }
 
 #[test]
-fn guessing_is_slowed() {
+fn wrong_secrets_are_rate_limited() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = Host::start(&display, &[]);
-    let mut guesses = (0..12).map(|_| user.try_secret(&host.target("tls"), "guess").failed(3, &[]));
+    let mut guesses = (0..12).map(|_| user.screenshot_with_secret(&host.target("tls"), "guess").failed(3, &[]));
     assert!(guesses.any(|guess| guess.stderr.contains("too many wrong secrets")));
 }
 
 #[test]
 fn a_man_in_the_middle_fails_on_both_ends_before_any_pixel() {
     let display = Display::start(64, 64);
-    for (near, far) in TRANSPORTS
-        .map(|both| (both, both))
-        .into_iter()
-        .chain([("webrtc", "tls")])
-    {
+    let mut transport_pairs = TRANSPORTS.map(|transport| (transport, transport)).to_vec();
+    transport_pairs.push(("webrtc", "tls"));
+
+    for (viewer_transport, host_transport) in transport_pairs {
         let host = Host::start(&display, &[]);
         let user = User::new();
         block_on(async {
-            let middle = impostor().await;
-            let mut viewer =
-                Process::start(&mut user.command("viewer", &["screenshot", &middle.target(near), "shot.png"]));
-            let to_viewer = middle.accept().await;
-            let to_host = transport::connect(&host.target(far).parse().unwrap()).await.unwrap();
-            assert_eq!(
-                relay(to_viewer, to_host).await,
-                (vec![Channel::Control; 4], Ended::ByPeer(Reason::WrongSecret))
-            );
+            let attacker = FakeHost::listen().await;
+            let mut viewer = Process::start(&mut user.command(
+                "viewer",
+                &["screenshot", &attacker.target(viewer_transport), "shot.png"],
+            ));
+            let to_viewer = attacker.accept().await;
+            let to_host = transport::connect(&host.target(host_transport).parse().unwrap())
+                .await
+                .unwrap();
+            let (channels, ended) = relay(to_viewer, to_host).await;
+
+            assert_eq!(channels, [Channel::Control; 4]);
+            assert_eq!(ended, Ended::ByPeer(Reason::WrongSecret));
 
             viewer.finish().failed(3, &["intercepting"]);
         });
 
         host.process.wait_for_output("was not admitted: the secret is wrong");
-        assert!(!user.path("shot.png").exists() && !user.path("known-hosts.json").exists());
+        assert!(!user.path("shot.png").exists());
+        assert!(!user.path("known-hosts.json").exists());
     }
 }
 
 #[test]
-fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
+fn a_man_in_the_middle_cannot_forge_the_hosts_welcome() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = Host::start(&display, &[]);
+
     block_on(async {
-        let middle = impostor().await;
+        let attacker = FakeHost::listen().await;
         let mut viewer =
-            Process::start(&mut user.command("viewer", &["screenshot", &middle.target("tls"), "shot.png"]));
-        let mut to_viewer = middle.accept().await;
+            Process::start(&mut user.command("viewer", &["screenshot", &attacker.target("tls"), "shot.png"]));
+        let mut to_viewer = attacker.accept().await;
         let mut to_host = transport::connect(&host.target("tls").parse().unwrap()).await.unwrap();
-        to_host
-            .send_raw(Channel::Control, &to_viewer.recv().await.unwrap().body)
-            .unwrap();
 
-        to_viewer
-            .send_raw(Channel::Control, &to_host.recv().await.unwrap().body)
-            .unwrap();
+        // The first message in each direction is relayed unchanged.
+        let from_viewer = to_viewer.recv().await.unwrap();
+        to_host.send_raw(Channel::Control, &from_viewer.body).unwrap();
+        let from_host = to_host.recv().await.unwrap();
+        to_viewer.send_raw(Channel::Control, &from_host.body).unwrap();
 
-        let [_name, _proof] = [to_viewer.recv().await.unwrap(), to_viewer.recv().await.unwrap()];
+        // The viewer's proof is answered with a welcome whose MAC and signature are empty.
+        let _name = to_viewer.recv().await.unwrap();
+        let _proof = to_viewer.recv().await.unwrap();
         to_viewer
             .send_raw(
                 Channel::Control,
@@ -228,6 +231,7 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
             .unwrap();
 
         assert_eq!(to_viewer.recv().await, Err(Ended::ByPeer(Reason::Impostor)));
+
         tokio::task::spawn_blocking(move || viewer.finish().failed(3, &["could not prove who it is"]))
             .await
             .unwrap();
@@ -235,30 +239,28 @@ fn a_man_in_the_middle_cannot_pass_on_a_welcome_of_his_own() {
 }
 
 #[test]
-fn idle_and_slow_connections_cannot_use_up_the_host() {
+fn idle_and_slow_connections_do_not_block_viewers_and_are_closed() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = Host::start(&display, &[]);
-    let mut idlers: Vec<TcpStream> = (0..300).map(|_| TcpStream::connect(&host.address).unwrap()).collect();
-    for (idler, start) in idlers.iter_mut().zip(
-        [&b""[..], b"\x16\x03\x01\x10\x00", b"GET / HTTP/1.1\r\n"]
-            .iter()
-            .cycle(),
-    ) {
-        // The oldest have been dropped already.
-        let _ = idler.write_all(start);
+    let mut idle_connections: Vec<TcpStream> = (0..300).map(|_| TcpStream::connect(&host.address).unwrap()).collect();
+    let partial_requests = [&b""[..], b"\x16\x03\x01\x10\x00", b"GET / HTTP/1.1\r\n"];
+
+    for (connection, start) in idle_connections.iter_mut().zip(partial_requests.iter().cycle()) {
+        // The write may fail, because the host has already closed the oldest connections.
+        let _ = connection.write_all(start);
     }
 
     for transport in TRANSPORTS {
-        user.try_secret(&host.target(transport), TOKEN).succeeded();
+        user.screenshot_with_secret(&host.target(transport), TOKEN).succeeded();
     }
 
-    for mut idler in idlers {
-        idler
+    for mut connection in idle_connections {
+        connection
             .set_read_timeout(Some(std::time::Duration::from_secs(60)))
             .unwrap();
 
-        let read = idler.read(&mut [0]).map_err(|error| error.kind());
+        let read = connection.read(&mut [0]).map_err(|error| error.kind());
         assert!(
             matches!(read, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)),
             "{read:?}"
@@ -267,10 +269,10 @@ fn idle_and_slow_connections_cannot_use_up_the_host() {
 }
 
 #[test]
-fn a_web_page_is_refused_and_a_browser_is_told_what_this_is() {
+fn the_host_serves_its_page_and_refuses_a_websocket_from_a_foreign_origin() {
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
-    let ask = |headers: &str| {
+    let get_page = |headers: &str| {
         let mut tcp = TcpStream::connect(&host.address).unwrap();
         let mut answer = String::new();
         tcp.write_all(format!("GET / HTTP/1.1\r\nHost: localhost\r\n{headers}\r\n").as_bytes())
@@ -279,8 +281,8 @@ fn a_web_page_is_refused_and_a_browser_is_told_what_this_is() {
         answer
     };
 
-    assert!(ask("").contains("<title>Farhand</title>"));
+    assert!(get_page("").contains("<title>Farhand</title>"));
 
     let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
-    assert!(ask(&format!("{upgrade}Origin: https://page.example\r\n")).starts_with("HTTP/1.1 403"));
+    assert!(get_page(&format!("{upgrade}Origin: https://page.example\r\n")).starts_with("HTTP/1.1 403"));
 }

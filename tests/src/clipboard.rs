@@ -1,33 +1,39 @@
-//! The clipboard, with xclip as the program that copies and pastes.
+//! Clipboard sharing. xclip is the program that copies and pastes.
 
 use std::io::Cursor;
+use std::time::Duration;
 
 use crate::rig::*;
 
 const TEXT: &str = "UTF8_STRING";
 
-/// A window whose clipboard is known to be shared by now.
-fn shared(transport: &str) -> Pair {
+/// Starts a session, and waits until its clipboard is shared.
+fn start_sharing(transport: &str) -> Pair {
     let pair = Pair::start(transport);
-    wait_until_shared(&pair.near, &pair.far);
+    wait_until_shared(&pair.viewer_display, &pair.host_display);
     pair
 }
 
+/// Copies new texts until one arrives. A copy that is made before the sharing has begun is never sent.
 pub fn wait_until_shared(from: &Display, to: &Display) {
-    let mut count = 0;
-    wait_for("the clipboard", || {
-        count += 1;
-        let text = format!("{} {count}", fastrand::u64(..));
-        let pause = std::time::Duration::from_millis(200 * count);
+    let mut attempt = 0;
+    wait_until("the clipboard", || {
+        attempt += 1;
+        let text = format!("{} {attempt}", fastrand::u64(..));
         let _owner = from.copy(TEXT, &text);
-        std::thread::sleep(pause);
-        (to.pasted() == text).then_some(())
+        holds_within(Duration::from_millis(200 * attempt), || to.pasted() == text)
     });
+}
+
+/// For one second after a copy, Farhand takes the same content for a clipboard manager's echo. Any echo would cross
+/// within that time, and a later copy counts as the user's.
+fn let_echo_window_pass() {
+    let_time_pass(Duration::from_secs(1), "echoes are recognised by their timing");
 }
 
 fn png(side: u32, seed: u64, colour: png::ColorType) -> Vec<u8> {
     let mut file = Vec::new();
-    let mut pixels = noise(3 * (side * side) as usize, seed);
+    let mut pixels = random_bytes(3 * (side * side) as usize, seed);
     if colour == png::ColorType::Rgba {
         pixels = pixels.chunks(3).flat_map(|rgb| [rgb[0], rgb[1], rgb[2], 255]).collect();
     }
@@ -42,8 +48,11 @@ fn png(side: u32, seed: u64, colour: png::ColorType) -> Vec<u8> {
 #[test]
 fn text_html_and_images_go_both_ways_on_every_transport_and_are_not_logged() {
     for transport in TRANSPORTS {
-        let pair = shared(transport);
-        for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
+        let pair = start_sharing(transport);
+        for (seed, (from, to)) in (0..).zip([
+            (&pair.viewer_display, &pair.host_display),
+            (&pair.host_display, &pair.viewer_display),
+        ]) {
             let text = format!("sesame {seed}\r\n語 é 🙂\n");
             let html = format!("<b>sesame {seed}</b>");
             for (kind, content) in [
@@ -61,12 +70,12 @@ fn text_html_and_images_go_both_ways_on_every_transport_and_are_not_logged() {
 }
 
 #[test]
-fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
-    let mut pair = shared("tls");
-    let _latin = pair.near.copy("STRING", b"caf\xe9");
-    eventually(|| pair.far.pasted(), "café");
+fn latin_1_and_utf_16_text_arrives_as_unicode_and_outlasts_the_session() {
+    let mut pair = start_sharing("tls");
+    let _latin = pair.viewer_display.copy("STRING", b"caf\xe9");
+    eventually(|| pair.host_display.pasted(), "café");
 
-    let _wide = pair.near.copy(
+    let _wide = pair.viewer_display.copy(
         "text/html",
         "\u{feff}<i>語</i>"
             .encode_utf16()
@@ -74,35 +83,43 @@ fn old_encodings_of_text_arrive_as_unicode_and_outlast_the_session() {
             .collect::<Vec<u8>>(),
     );
 
-    eventually(|| pair.far.paste("text/html"), "<i>語</i>".as_bytes());
-    pair.near.xdotool(&["key", "ctrl+alt+q"]);
+    eventually(|| pair.host_display.paste("text/html"), "<i>語</i>".as_bytes());
+
+    pair.viewer_display.quit_session();
     pair.viewer.finish().succeeded();
     pair.host.process.wait_for_output("disconnected");
-    assert_eq!(pair.far.paste("text/html"), "<i>語</i>".as_bytes());
+    assert_eq!(pair.host_display.paste("text/html"), "<i>語</i>".as_bytes());
 }
 
 #[test]
 fn a_real_clipboard_manager_at_each_end_causes_no_echo() {
-    let pair = shared("webrtc");
-    let displays = [&pair.near, &pair.far];
+    let pair = start_sharing("webrtc");
+    let displays = [&pair.viewer_display, &pair.host_display];
     let _managers = displays.map(|display| {
         let manager = Process::start(&mut display.command("xclipboard"));
         display.xdotool(&["search", "--sync", "--onlyvisible", "--class", "xclipboard"]);
         manager
     });
-    let pause = || std::thread::sleep(std::time::Duration::from_secs(1));
-    for (round, [from, to]) in [displays, [&pair.far, &pair.near]].repeat(2).into_iter().enumerate() {
-        pause();
 
-        let _ = displays.map(Display::count_owners);
+    for (round, [from, to]) in [displays, [&pair.host_display, &pair.viewer_display]]
+        .repeat(2)
+        .into_iter()
+        .enumerate()
+    {
+        let_echo_window_pass();
+
+        for display in displays {
+            display.count_clipboard_owners();
+        }
         let _owner = from.copy(TEXT, format!("round {round}"));
         eventually(|| to.pasted(), format!("round {round}"));
-        pause();
 
-        // At each end: whoever brought it, and then the manager.
+        let_echo_window_pass();
+
+        // Each clipboard has had two owners: the program that put the text there, and then the manager.
         let mut counts = [0; 2];
         let count = || {
-            counts = [0, 1].map(|end| counts[end] + displays[end].count_owners());
+            counts = [0, 1].map(|end| counts[end] + displays[end].count_clipboard_owners());
             counts
         };
         eventually(count, [2, 2]);
@@ -113,8 +130,12 @@ fn a_real_clipboard_manager_at_each_end_causes_no_echo() {
 
 #[test]
 fn a_copy_that_is_taken_over_in_another_encoding_causes_no_echo() {
-    let pair = shared("tls");
-    for (seed, (from, to)) in (0..).zip([(&pair.near, &pair.far), (&pair.far, &pair.near)]) {
+    let pair = start_sharing("tls");
+
+    for (seed, (from, to)) in (0..).zip([
+        (&pair.viewer_display, &pair.host_display),
+        (&pair.host_display, &pair.viewer_display),
+    ]) {
         let [image, encoded_again] = [png::ColorType::Rgb, png::ColorType::Rgba].map(|colour| png(50, seed, colour));
         let text = format!("text {seed}").into_bytes();
         for (kind, content, kept) in [(TEXT, &text, &text), ("image/png", &image, &encoded_again)] {
@@ -123,12 +144,12 @@ fn a_copy_that_is_taken_over_in_another_encoding_causes_no_echo() {
 
             let mut manager = to.copy(kind, kept);
 
-            // An echo would take the selection from the program that copied, which would then end.
-            std::thread::sleep(std::time::Duration::from_secs(1));
+            // An echo would take the selection from the program that copied, which would then exit.
+            let_echo_window_pass();
             assert!(source.is_running());
 
             let _manager_too = from.copy(kind, kept);
-            std::thread::sleep(std::time::Duration::from_secs(1));
+            let_echo_window_pass();
             assert!(manager.is_running());
         }
     }
@@ -136,24 +157,31 @@ fn a_copy_that_is_taken_over_in_another_encoding_causes_no_echo() {
 
 #[test]
 fn the_same_text_is_shared_again_after_the_other_end_has_copied_a_file() {
-    let pair = shared("tls");
-    let _first = pair.near.copy(TEXT, "again");
-    eventually(|| pair.far.pasted(), "again");
+    let pair = start_sharing("tls");
+    let _first = pair.viewer_display.copy(TEXT, "again");
+    eventually(|| pair.host_display.pasted(), "again");
 
-    let _file = pair.far.copy("text/uri-list", "file:///tmp");
-    let copy_again = || {
-        let _owner = pair.near.copy(TEXT, "again");
-        std::thread::sleep(std::time::Duration::from_millis(500));
-        pair.far.pasted()
-    };
-    eventually(copy_again, "again");
+    let _file = pair.host_display.copy("text/uri-list", "file:///tmp");
+    wait_until("the second copy", || {
+        let _owner = pair.viewer_display.copy(TEXT, "again");
+        holds_within(Duration::from_millis(500), || pair.host_display.pasted() == "again")
+    });
 }
 
 #[test]
-fn a_picture_in_another_usual_format_crosses_as_png() {
-    let pair = shared("tls");
-    let [there, back] = [(&pair.near, &pair.far), (&pair.far, &pair.near)];
-    for (side, (format, (from, to))) in (20..).zip([("jpeg", there), ("bmp", back), ("gif", there), ("tiff", back)]) {
+fn other_image_formats_arrive_as_png() {
+    let pair = start_sharing("tls");
+    let [to_host, to_viewer] = [
+        (&pair.viewer_display, &pair.host_display),
+        (&pair.host_display, &pair.viewer_display),
+    ];
+
+    for (side, (format, (from, to))) in (20..).zip([
+        ("jpeg", to_host),
+        ("bmp", to_viewer),
+        ("gif", to_host),
+        ("tiff", to_viewer),
+    ]) {
         let [original, converted] = ["png", format].map(|name| pair.user.path(&format!("{side}.{name}")));
         std::fs::write(&original, png(side, 1, png::ColorType::Rgb)).unwrap();
         from.run(
@@ -169,13 +197,8 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
 
         let _owner = from.copy(&format!("image/{format}"), std::fs::read(converted).unwrap());
         let pasted_size = || {
-            Some(
-                png::Decoder::new(Cursor::new(to.paste("image/png")))
-                    .read_info()
-                    .ok()?
-                    .info()
-                    .size(),
-            )
+            let decoder = png::Decoder::new(Cursor::new(to.paste("image/png")));
+            Some(decoder.read_info().ok()?.info().size())
         };
 
         eventually(pasted_size, Some((side, side)));
@@ -184,78 +207,84 @@ fn a_picture_in_another_usual_format_crosses_as_png() {
 }
 
 #[test]
-fn what_cannot_cross_empties_the_other_clipboard_and_stays_on_its_own() {
-    let pair = shared("tls");
+fn an_unsupported_copy_empties_the_other_clipboard_and_is_kept_locally() {
+    let pair = start_sharing("tls");
+
     for (from, to, kind, notice) in [
         (
-            &pair.near,
-            &pair.far,
+            &pair.viewer_display,
+            &pair.host_display,
             "image/svg+xml",
             "Your clipboard was not shared: what was copied is not text",
         ),
         (
-            &pair.far,
-            &pair.near,
+            &pair.host_display,
+            &pair.viewer_display,
             "image/jpeg",
             "The host's clipboard was not shared: the picture that was copied",
         ),
     ] {
         let _older = from.copy(TEXT, kind);
         eventually(|| to.pasted(), kind);
+
         let _newer = from.copy(kind, "<svg/>");
         eventually(|| to.pasted(), "");
+
         pair.viewer.wait_for_output(notice);
-        pair.converge();
+        pair.wait_for_same_picture();
         assert_eq!(from.paste(kind), b"<svg/>");
     }
 }
 
 #[test]
-fn the_picture_and_input_overtake_an_image_of_20_mb() {
+fn a_20_mb_image_does_not_block_the_screen_or_input() {
     let image = png(2600, 1, png::ColorType::Rgb);
     assert!(image.len() > 20_000_000);
+
     for transport in ["tls", "webrtc"] {
         // At this rate the image takes minutes.
-        let pair = Pair::with(
-            Display::start(200, 200),
-            Display::start(200, 200),
-            transport,
-            &["--max-rate", "1M"],
-            &[],
-        );
+        let pair = Pair::with_size((200, 200), transport, &["--max-rate", "1M"], &[]);
 
-        wait_until_shared(&pair.near, &pair.far);
+        wait_until_shared(&pair.viewer_display, &pair.host_display);
 
-        let owner = pair.far.copy("image/png", &image);
+        let owner = pair.host_display.copy("image/png", &image);
         owner.wait_for_output("request number 2");
         for seed in 0..5 {
-            pair.far.paint_photo((0, 0, 100, 100), seed);
-            pair.converge();
+            pair.host_display.paint_photo((0, 0, 100, 100), seed);
+            pair.wait_for_same_picture();
         }
 
-        assert!(!String::from_utf8(pair.near.paste("TARGETS")).unwrap().contains("png"));
+        assert!(
+            !String::from_utf8(pair.viewer_display.paste("TARGETS"))
+                .unwrap()
+                .contains("png")
+        );
 
-        // Nor is the older copy pasted in its place.
-        eventually(|| pair.near.pasted(), "");
+        // The older copy is removed meanwhile, so that nobody pastes it by mistake.
+        eventually(|| pair.viewer_display.pasted(), "");
 
-        let _newer = pair.far.copy(TEXT, "newer");
-        eventually(|| pair.near.pasted(), "newer");
+        let _newer = pair.host_display.copy(TEXT, "newer");
+        eventually(|| pair.viewer_display.pasted(), "newer");
 
-        let _owner = pair.near.copy("image/png", &image);
-        eventually(|| pair.far.paste("image/png") == image, true);
+        let _owner = pair.viewer_display.copy("image/png", &image);
+        eventually(|| pair.host_display.paste("image/png") == image, true);
     }
 }
 
 #[test]
 fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
-    let pair = shared("tls");
-    for (from, to, whose) in [(&pair.near, &pair.far, "Your"), (&pair.far, &pair.near, "The host's")] {
+    let pair = start_sharing("tls");
+
+    for (from, to, whose) in [
+        (&pair.viewer_display, &pair.host_display, "Your"),
+        (&pair.host_display, &pair.viewer_display, "The host's"),
+    ] {
         let _huge = from.copy(TEXT, vec![b'x'; 65 << 20]);
         pair.viewer.wait_for_output(&format!(
             "{whose} clipboard was not shared: what was copied is larger than the limit of 64 MiB"
         ));
 
-        pair.near.find("clipboard was not shared");
+        pair.viewer_display.find_text("clipboard was not shared");
         eventually(|| to.pasted(), "");
 
         let _small = from.copy(TEXT, whose);
@@ -264,44 +293,53 @@ fn a_copy_beyond_the_limit_is_refused_visibly_and_the_next_is_shared() {
 }
 
 #[test]
-fn what_is_copied_for_another_window_stays_here_until_the_viewer_has_the_focus() {
-    let pair = shared("tls");
-    let window = pair.near.wait_for_focus();
-    let before = pair.far.pasted();
-    pair.near.xdotool(&["keydown", "Shift_L"]);
-    eventually(|| pair.far.held(), 1);
-    pair.near.take_focus();
-    eventually(|| pair.far.held(), 0);
+fn the_viewer_sends_no_copy_while_its_window_lacks_the_focus() {
+    let pair = start_sharing("tls");
+    let window = pair.viewer_display.wait_for_focus();
+    let before = pair.host_display.pasted();
+    pair.viewer_display.xdotool(&["keydown", "Shift_L"]);
+    eventually(|| pair.host_display.pressed_count(), 1);
 
-    let _password = pair.near.copy(TEXT, "a password");
-    std::thread::sleep(std::time::Duration::from_secs(1));
-    assert_eq!(pair.far.pasted(), before);
+    pair.viewer_display.take_focus();
+    eventually(|| pair.host_display.pressed_count(), 0);
 
-    let _wanted = pair.near.copy(TEXT, "for the host");
-    pair.near.xdotool(&["windowfocus", &window.to_string()]);
-    eventually(|| pair.far.pasted(), "for the host");
+    pair.host_display.count_clipboard_owners();
+    let _password = pair.viewer_display.copy(TEXT, "a password");
+    pair.wait_for_repaint(0xff0000);
+    assert_eq!(pair.host_display.pasted(), before);
+
+    // Once the viewer has handled a later copy from the host, it has had its chance to send the password.
+    let _sentinel = pair.host_display.copy(TEXT, "sentinel");
+    eventually(|| pair.viewer_display.pasted(), "sentinel");
+    assert_eq!(
+        pair.host_display.count_clipboard_owners(),
+        1,
+        "only the sentinel was copied on the host"
+    );
+
+    let _wanted = pair.viewer_display.copy(TEXT, "for the host");
+    pair.viewer_display.xdotool(&["windowfocus", &window.to_string()]);
+    eventually(|| pair.host_display.pasted(), "for the host");
 }
 
 #[test]
-fn without_the_permission_or_the_wish_nothing_is_shared() {
+fn nothing_is_shared_without_the_permission_or_when_the_viewer_opts_out() {
     for (host_flags, viewer_flags) in [
         (&["--allow", "view,input"][..], &[][..]),
         (&[], &["--no-clipboard"]),
         (&[], &["--view-only"]),
     ] {
-        let mut pair = Pair::with(
-            Display::start(99, 99),
-            Display::start(99, 99),
-            "tls",
-            host_flags,
-            viewer_flags,
-        );
+        let mut pair = Pair::with_size((99, 99), "tls", host_flags, viewer_flags);
 
-        std::thread::sleep(std::time::Duration::from_millis(500));
+        pair.wait_for_repaint(0xff0000);
 
-        let _owners = [pair.near.copy(TEXT, "near"), pair.far.copy(TEXT, "far")];
-        std::thread::sleep(std::time::Duration::from_secs(1));
-        assert_eq!([pair.near.pasted(), pair.far.pasted()], ["near", "far"]);
+        let _viewer_copy = pair.viewer_display.copy(TEXT, "near");
+        pair.wait_for_repaint(0x00ff00);
+        let _host_copy = pair.host_display.copy(TEXT, "far");
+        pair.wait_for_repaint(0x0000ff);
+
+        assert_eq!(pair.viewer_display.pasted(), "near");
+        assert_eq!(pair.host_display.pasted(), "far");
         assert!(pair.viewer.is_running());
     }
 }

@@ -1,83 +1,81 @@
-//! Paired devices, time-based codes, and the list of addresses.
+//! Paired devices, time-based codes, resume keys and `--allow-from`.
 
 use std::process::Command;
 
-use farhand_protocol::handshake::{self, Introduction};
+use farhand_protocol::handshake::{self, LoginOptions};
 use farhand_protocol::{DeviceKey, Ended, Reason, Secret, transport};
-use rustix::process::Signal as Sig;
+use rustix::process::Signal;
 
 use crate::rig::*;
 
 #[test]
 fn a_paired_device_needs_no_secret_is_not_locked_out_and_is_ended_when_revoked() {
-    let near = Display::start(64, 64);
-    let far = Display::start(64, 64);
+    let viewer_display = Display::start(64, 64);
+    let host_display = Display::start(64, 64);
     let user = User::new();
-    let host = Host::start(&far, &[]);
+    let host = Host::start(&host_display, &[]);
     user.run("viewer", &["screenshot", &host.address, "shot.png", "--remember"])
         .succeeded();
 
-    let listed = host.owner.run("host", &["devices", "list"]).succeeded().stdout;
+    let listed = host.cli(&["devices", "list"]);
     assert_eq!(listed.lines().count(), 1);
 
     let guesser = User::new();
-    wait_for("the limit", || {
+    wait_until("the limit", || {
         guesser
-            .try_secret(&host.target("tls"), "guess")
+            .screenshot_with_secret(&host.target("tls"), "guess")
             .stderr
             .contains("too many")
-            .then_some(())
     });
 
     let mut viewer = Process::start(
         user.command("viewer", &[&host.address])
             .env_remove("FARHAND_TOKEN")
-            .env("DISPLAY", &near.name),
+            .env("DISPLAY", &viewer_display.name),
     );
-    near.wait_for_focus();
+    viewer_display.wait_for_focus();
 
     host.owner
         .run("host", &["devices", "revoke", "nobody"])
         .failed(1, &["no device"]);
 
-    host.owner
-        .run("host", &["devices", "revoke", &listed[..12]])
-        .succeeded();
+    host.cli(&["devices", "revoke", &listed[..12]]);
 
     viewer.finish().failed(3, &["revoked"]);
-    user.try_secret(&host.address, "").failed(3, &["asks for its token"]);
+    user.screenshot_with_secret(&host.address, "")
+        .failed(3, &["asks for its token"]);
 }
 
 #[test]
 fn a_code_pairs_only_if_the_host_allows_it() {
     let display = Display::start(64, 64);
+
     for (flags, status) in [(&[][..], 3), (&["--pairing"], 0)] {
-        let arrange = [&["--listen", "127.0.0.1:0"], flags].concat();
-        let host = Host::with(User::new(), |it| {
-            it.args(arrange)
+        let host_flags = [&["--listen", "127.0.0.1:0"], flags].concat();
+        let host = Host::with(User::new(), |command| {
+            command
+                .args(host_flags)
                 .env_remove("FARHAND_TOKEN")
                 .env("DISPLAY", &display.name)
         });
         let user = User::new();
         let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png", "--remember"]);
-        let first = Process::start(command.env("FARHAND_TOKEN", host.said("Code:", 0)))
-            .finish()
-            .succeeded();
+        let first = Process::run(command.env("FARHAND_TOKEN", host.printed("Code:"))).succeeded();
         assert_eq!(first.stderr.contains("--pairing"), status != 0);
-        assert_eq!(user.try_secret(&host.address, "").status, Some(status));
+        assert_eq!(user.screenshot_with_secret(&host.address, "").status, Some(status));
     }
 }
 
 #[test]
-fn only_a_paired_window_outlives_a_host_that_crashes() {
-    let near = Display::start(200, 200);
-    let far = Display::start(200, 200);
+fn only_a_paired_viewer_reconnects_after_the_host_crashes() {
+    let viewer_display = Display::start(200, 200);
+    let host_display = Display::start(200, 200);
     let user = User::new();
 
-    // An address of its own, so that no other test is given the port in between.
+    // The host restarts on the same port. No other test uses this address, so none can take the port in between.
     let start = |owner, address: &str| {
         Host::with(owner, |command| {
-            command.args(["--listen", address]).env("DISPLAY", &far.name)
+            command.args(["--listen", address]).env("DISPLAY", &host_display.name)
         })
     };
     let Host {
@@ -85,24 +83,26 @@ fn only_a_paired_window_outlives_a_host_that_crashes() {
         address,
         owner,
     } = start(User::new(), "127.0.0.81:0");
-    let other = Display::start(200, 200);
-    let guest = User::new();
-    let _paired = user.open(&near, &[&address, "--fullscreen", "--remember"]);
-    let mut unpaired = guest.open(&other, &[&address]);
-    [&near, &other].iter().for_each(|display| drop(display.title()));
-    process.signal(Sig::KILL);
+    let second_display = Display::start(200, 200);
+    let unpaired_user = User::new();
+    let _paired = user.open_viewer(&viewer_display, &[&address, "--fullscreen", "--remember"]);
+    let mut unpaired = unpaired_user.open_viewer(&second_display, &[&address]);
+    viewer_display.wait_for_focus();
+    second_display.wait_for_focus();
+    process.signal(Signal::KILL);
     process.finish();
     unpaired.finish().failed(4, &["stopped or restarted"]);
 
     let _host = start(owner, &address);
-    far.paint_photo((0, 0, 200, 200), 10);
-    eventually(|| near.title().contains("direct"), true);
-    converge(&near, &far);
+    host_display.paint_photo((0, 0, 200, 200), 10);
+    eventually(|| viewer_display.title().contains("direct"), true);
+
+    wait_for_same_picture(&viewer_display, &host_display);
 }
 
-/// These are version 1 of the stores, which every later release must go on reading.
+/// This is version 1 of the files, which every later release must still read.
 #[test]
-fn stored_devices_open() {
+fn version_1_device_files_are_read() {
     let user = User::new();
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
@@ -122,13 +122,13 @@ fn stored_devices_open() {
     )
     .unwrap();
 
-    user.try_secret(&host.address, TOKEN).succeeded();
+    user.screenshot_with_secret(&host.address, TOKEN).succeeded();
 
     let mut pins: serde_json::Value =
         serde_json::from_slice(&std::fs::read(user.path("known-hosts.json")).unwrap()).unwrap();
     pins["paired"] = serde_json::json!([pins["hosts"][&host.address]]);
     std::fs::write(user.path("known-hosts.json"), pins.to_string()).unwrap();
-    user.try_secret(&host.address, "").succeeded();
+    user.screenshot_with_secret(&host.address, "").succeeded();
     assert_eq!(
         host.owner.run("host", &["devices", "list"]).stdout,
         "d75a980182b1  laptop\n"
@@ -140,56 +140,52 @@ fn a_time_based_code_from_another_program_works_once() {
     let user = User::new();
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
-    let link = host.owner.run("host", &["totp", "enable"]).succeeded().stdout;
+    let link = host.cli(&["totp", "enable"]);
     let secret = link.split(['=', '&']).nth(1).unwrap();
     let stored: serde_json::Value =
         serde_json::from_slice(&std::fs::read(host.owner.path("totp.json")).unwrap()).unwrap();
     assert_eq!(stored, serde_json::json!({"version": 1, "secret": secret, "spent": 0}));
 
-    let code = Process::start(Command::new("oathtool").args(["--totp", "--base32", secret]))
-        .finish()
+    let code = Process::run(Command::new("oathtool").args(["--totp", "--base32", secret]))
         .succeeded()
         .stdout;
-    let typing = |host: &Host, token, typed: &str| {
+    let screenshot_with_input = |host: &Host, token, typed: &str| {
         let mut command = user.command("viewer", &["screenshot", &host.address, "shot.png"]);
         Process::with_input(command.env("FARHAND_TOKEN", token), typed).finish()
     };
-    typing(&host, TOKEN, "").failed(3, &["asks for its time-based code"]);
-    typing(&host, TOKEN, "12345").failed(3, &["time-based code is wrong"]);
+    screenshot_with_input(&host, TOKEN, "").failed(3, &["asks for its time-based code"]);
+    screenshot_with_input(&host, TOKEN, "12345").failed(3, &["time-based code is wrong"]);
 
-    // Enough that the next try is told to wait, which must not use up its code.
-    (0..4).for_each(|_| drop(typing(&host, "guess", &code).failed(3, &["the token or"])));
-    typing(&host, TOKEN, &format!("{} {}", &code[..3], &code[3..])).succeeded();
-    typing(&host, TOKEN, &code).failed(3, &["has been used"]);
+    // After these failures the host makes the next attempt wait, which must not use up its code.
+    for _ in 0..4 {
+        screenshot_with_input(&host, "guess", &code).failed(3, &["the token or"]);
+    }
+    screenshot_with_input(&host, TOKEN, &format!("{} {}", &code[..3], &code[3..])).succeeded();
+    screenshot_with_input(&host, TOKEN, &code).failed(3, &["has been used"]);
 
     let Host { process, owner, .. } = host;
     drop(process);
 
-    let host = Host::with(owner, |it| {
-        it.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
-    });
-    typing(&host, TOKEN, &code).failed(3, &["has been used"]);
-    host.owner.run("host", &["totp", "disable"]).succeeded();
-    typing(&host, TOKEN, "").succeeded();
+    let host = Host::start_as(owner, &display, &[]);
+    screenshot_with_input(&host, TOKEN, &code).failed(3, &["has been used"]);
+    host.cli(&["totp", "disable"]);
+    screenshot_with_input(&host, TOKEN, "").succeeded();
 }
 
 #[test]
-fn a_sessions_key_is_good_for_one_session_at_a_time() {
+fn a_resume_key_admits_one_session_at_a_time() {
     let display = Display::start(64, 64);
     let host = Host::start(&display, &[]);
     let greet = async |resume: &DeviceKey| {
-        let mut introduction = Introduction::new(Vec::new());
-        introduction.resume = Some(resume.id());
-        handshake::greet(
-            transport::connect(&host.target("tls").parse().unwrap()).await.unwrap(),
-            introduction,
-        )
-        .await
-        .unwrap()
+        let mut login_options = LoginOptions::new(Vec::new());
+        login_options.resume = Some(resume.id());
+        let connection = transport::connect(&host.target("tls").parse().unwrap()).await.unwrap();
+        handshake::greet(connection, login_options).await.unwrap()
     };
 
     block_on(async {
-        let [key, spare] = [(); 2].map(|()| DeviceKey::generate());
+        let key = DeviceKey::generate();
+        let spare = DeviceKey::generate();
         let mut first = greet(&key)
             .await
             .prove(&Secret::new(TOKEN).unwrap(), None)
@@ -200,7 +196,6 @@ fn a_sessions_key_is_good_for_one_session_at_a_time() {
             greet(&spare).await.prove_key(&spare).await.err(),
             Some(Ended::ByPeer(Reason::UnknownDevice))
         );
-
         assert_eq!(
             first.connection.recv().await.err(),
             Some(Ended::ByPeer(Reason::Resumed))
@@ -211,12 +206,15 @@ fn a_sessions_key_is_good_for_one_session_at_a_time() {
 #[test]
 fn only_listed_addresses_are_admitted() {
     let display = Display::start(64, 64);
-    let [open, shut] =
+    let [open, closed] =
         ["192.0.2.0/24,127.0.0.1", "192.0.2.0/24"].map(|list| Host::start(&display, &["--allow-from", list]));
+
     for transport in TRANSPORTS {
-        User::new().try_secret(&open.target(transport), TOKEN).succeeded();
         User::new()
-            .try_secret(&shut.target(transport), TOKEN)
+            .screenshot_with_secret(&open.target(transport), TOKEN)
+            .succeeded();
+        User::new()
+            .screenshot_with_secret(&closed.target(transport), TOKEN)
             .failed(3, &["does not admit this address"]);
     }
 }

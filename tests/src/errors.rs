@@ -1,27 +1,25 @@
-//! When the surroundings are wrong: one line with the cause and the remedy, and the documented exit status.
+//! Problems in the environment. Each gives one line with the cause and the remedy, and the documented exit status.
 
 use std::io::{BufRead, Write};
-use std::net::TcpListener;
+use std::net::{Shutdown, TcpListener, TcpStream};
 
 use crate::rig::*;
 
 #[test]
-fn no_display() {
+fn a_missing_display_is_reported() {
     let user = User::new();
     user.run("host", &["serve", "--listen", "127.0.0.1:0"])
         .failed(1, &["there is no display", "--virtual"]);
 
     let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
-    Process::start(command.env("DISPLAY", ":29999"))
-        .finish()
-        .failed(1, &["cannot open display :29999", "check DISPLAY"]);
+    Process::run(command.env("DISPLAY", ":29999")).failed(1, &["cannot open display :29999", "check DISPLAY"]);
 
     user.run("viewer", &["127.0.0.1:1"])
         .failed(1, &["no display", "check DISPLAY"]);
 }
 
 #[test]
-fn a_display_that_cannot_be_captured() {
+fn a_display_that_cannot_be_captured_is_reported() {
     for (flags, remedy) in [
         (&["64x64x16"][..], "depth 24"),
         (&["64x64x24", "-extension", "DAMAGE"], "DAMAGE extension"),
@@ -29,9 +27,7 @@ fn a_display_that_cannot_be_captured() {
         let display = Display::with(&[&["-screen", "0"], flags].concat());
         let user = User::new();
         let mut command = user.command("host", &["serve", "--listen", "127.0.0.1:0"]);
-        Process::start(command.env("DISPLAY", &display.name))
-            .finish()
-            .failed(1, &[remedy]);
+        Process::run(command.env("DISPLAY", &display.name)).failed(1, &[remedy]);
     }
 }
 
@@ -40,18 +36,18 @@ fn a_display_that_goes_away_ends_the_session_but_not_the_host() {
     let Pair {
         mut viewer,
         mut host,
-        far,
-        near: _near,
+        host_display,
+        viewer_display: _viewer_display,
         user: _user,
     } = Pair::start("tls");
 
-    drop(far);
+    drop(host_display);
     viewer.finish().failed(1, &["the host ended the session", "display"]);
     assert!(host.process.is_running());
 }
 
 #[test]
-fn a_port_in_use() {
+fn a_port_in_use_is_reported() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
     User::new()
@@ -60,66 +56,69 @@ fn a_port_in_use() {
 }
 
 #[test]
-fn a_closed_port() {
+fn a_closed_port_is_reported_on_every_transport() {
     let address = TcpListener::bind("127.0.0.78:0").unwrap().local_addr().unwrap();
+
     for scheme in ["", "tls://", "ws://", "wss://", "webrtc://"] {
         User::new()
-            .try_secret(&format!("{scheme}{address}"), "")
+            .screenshot_with_secret(&format!("{scheme}{address}"), "")
             .failed(4, &["nothing is listening", "farhand-host serve"]);
     }
 }
 
 #[test]
-fn a_port_where_something_else_answers() {
+fn a_port_with_another_service_is_reported() {
     let other = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = other.local_addr().unwrap();
     std::thread::spawn(move || {
-        other
-            .incoming()
-            .take(TRANSPORTS.len())
-            .for_each(|tcp| drop(tcp.unwrap().write_all(b"RFB 003.008\n")))
+        for stream in other.incoming().take(TRANSPORTS.len()) {
+            let _ = stream.unwrap().write_all(b"RFB 003.008\n");
+        }
     });
 
     for transport in TRANSPORTS {
         User::new()
-            .try_secret(&format!("{transport}://{address}"), TOKEN)
+            .screenshot_with_secret(&format!("{transport}://{address}"), TOKEN)
             .failed(4, &["did not answer as a Farhand host"]);
     }
 }
 
+/// Copies from one stream to the other on a new thread, and passes the end of the stream on.
+fn spawn_copy(mut from: TcpStream, mut to: TcpStream) {
+    std::thread::spawn(move || {
+        let _ = std::io::copy(&mut from, &mut to);
+        let _ = to.shutdown(Shutdown::Write);
+    });
+}
+
 #[test]
-fn with_udp_out_of_reach_tls_is_used() {
+fn the_viewer_falls_back_to_tls_when_udp_is_unreachable() {
     let display = Display::start(64, 64);
     let user = User::new();
     let host = Host::start(&display, &[]);
 
-    // As a tunnel does, this forwards TCP alone.
+    // This forwards only TCP, as an SSH tunnel does.
     let tunnel = TcpListener::bind("127.0.0.79:0").unwrap();
-    let behind = host.address.clone();
+    let host_address = host.address.clone();
     let address = tunnel.local_addr().unwrap();
     std::thread::spawn(move || {
-        for near in tunnel.incoming().take(3).map(Result::unwrap) {
-            let far = std::net::TcpStream::connect(&behind).unwrap();
-            for (mut from, mut to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)] {
-                std::thread::spawn(move || {
-                    (
-                        std::io::copy(&mut from, &mut to),
-                        to.shutdown(std::net::Shutdown::Write),
-                    )
-                });
-            }
+        for incoming in tunnel.incoming().take(3) {
+            let to_viewer = incoming.unwrap();
+            let to_host = TcpStream::connect(&host_address).unwrap();
+            spawn_copy(to_viewer.try_clone().unwrap(), to_host.try_clone().unwrap());
+            spawn_copy(to_host, to_viewer);
         }
     });
 
-    user.try_secret(&address.to_string(), TOKEN).succeeded();
+    user.screenshot_with_secret(&address.to_string(), TOKEN).succeeded();
     host.process.wait_for_output("connected over tls");
-    user.try_secret(&format!("webrtc://{address}"), TOKEN)
+    user.screenshot_with_secret(&format!("webrtc://{address}"), TOKEN)
         .failed(4, &["WebRTC failed", "use tls://"]);
 }
 
 #[test]
-fn bad_usage() {
-    for (program, arguments, complaint) in [
+fn bad_usage_exits_with_status_2() {
+    for (program, arguments, phrase) in [
         (
             "host",
             &["serve", "--allow", "view,teleport"][..],
@@ -132,7 +131,8 @@ fn bad_usage() {
         ("viewer", &["--fullscreen"], "no host is named"),
     ] {
         let run = User::new().run(program, arguments);
-        assert!(run.status == Some(2) && run.stderr.contains(complaint), "{run:?}");
+        assert_eq!(run.status, Some(2), "{run:?}");
+        assert!(run.stderr.contains(phrase), "{run:?}");
     }
 }
 
@@ -154,21 +154,22 @@ fn flags_beat_the_environment_which_beats_the_config_file() {
     };
 
     let host = start(&[], "");
-    assert!(host.address.starts_with("127.0.0.2:") && host.said("Allowed:", 0) == "view, input");
-    user.try_secret(&host.address, "from the file").succeeded();
+    assert!(host.address.starts_with("127.0.0.2:"));
+    assert_eq!(host.printed("Allowed:"), "view, input");
+
+    user.screenshot_with_secret(&host.address, "from the file").succeeded();
 
     let host = start(&["--allow", "view"], TOKEN);
-    assert_eq!(host.said("Allowed:", 0), "view");
-    user.try_secret(&host.address, "from the file").failed(3, &[]);
+    assert_eq!(host.printed("Allowed:"), "view");
+
+    user.screenshot_with_secret(&host.address, "from the file")
+        .failed(3, &[]);
 
     std::fs::write(user.path("config.toml"), "\ntoken = “secret”").unwrap();
-    assert!(
-        !user
-            .run("host", &["serve"])
-            .failed(2, &["config.toml:2", "curly quotes"])
-            .stderr
-            .contains("secret")
-    );
+    let finished = user
+        .run("host", &["serve"])
+        .failed(2, &["config.toml:2", "curly quotes"]);
+    assert!(!finished.stderr.contains("secret"), "{finished:?}");
 }
 
 #[test]
@@ -184,29 +185,25 @@ fn a_host_whose_terminal_is_paused_goes_on_serving() {
         .take(6)
         .map(Result::unwrap)
         .collect();
-    writer
-        .write_all(&vec![0; rustix::pipe::fcntl_getpipe_size(&reader).unwrap()])
-        .unwrap();
 
-    user.try_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN)
+    // A full pipe blocks the host's output, as a paused terminal does.
+    let capacity = rustix::pipe::fcntl_getpipe_size(&reader).unwrap();
+    writer.write_all(&vec![0; capacity]).unwrap();
+
+    user.screenshot_with_secret(banner[1].trim_start_matches("Listening:").trim(), TOKEN)
         .succeeded();
 }
 
 #[test]
 fn a_mistake_in_the_config_file_is_named_without_showing_the_token() {
-    for (config, complaint) in [
+    for (config, phrase) in [
         ("token = 123456", "must be in quotes"),
         ("token\u{a0}= '123456'", "no-break"),
         ("allow = 'view, fly'", "`fly`"),
     ] {
         let user = User::new();
         std::fs::write(user.path("config.toml"), config).unwrap();
-        assert!(
-            !user
-                .run("host", &["serve"])
-                .failed(2, &["config.toml:1", complaint])
-                .stderr
-                .contains("123456")
-        );
+        let finished = user.run("host", &["serve"]).failed(2, &["config.toml:1", phrase]);
+        assert!(!finished.stderr.contains("123456"), "{finished:?}");
     }
 }

@@ -1,22 +1,25 @@
-//! What the viewer's keys do on the host.
+//! The viewer's keyboard on the host: layouts, modifiers, locks, input methods and key repeat.
 
 use std::time::Duration;
 
 use crate::rig::*;
 
-/// A window onto a terminal, with these layouts at the viewer and the host.
-fn typing(layouts: [&str; 2], transport: &str, flags: &[&str]) -> (Terminal, Pair) {
-    let [near, far] = layouts.map(|layout| {
+/// Starts a session to a host that shows a terminal. `layouts` are the viewer's keyboard layout and the host's.
+fn start_terminal_session(layouts: [&str; 2], transport: &str, flags: &[&str]) -> (Terminal, Pair) {
+    let [viewer_display, host_display] = layouts.map(|layout| {
         let display = Display::start(801, 603);
         display.run("setxkbmap", &[layout]);
         display
     });
-    (far.terminal(), Pair::with(near, far, transport, &[], flags))
+
+    let terminal = host_display.terminal();
+    let pair = Pair::on_displays(viewer_display, host_display, transport, &[], flags);
+    (terminal, pair)
 }
 
-/// xev on the host. It is given the keyboard.
-fn watch_keys(far: &Display) -> Process {
-    let xev = Process::start(far.command("stdbuf").args([
+/// Covers the host's screen with xev, which prints the key events that it receives.
+fn watch_keys(host_display: &Display) -> Process {
+    let xev = Process::start(host_display.command("stdbuf").args([
         "-oL",
         "xev",
         "-geometry",
@@ -31,7 +34,7 @@ fn watch_keys(far: &Display) -> Process {
     xev
 }
 
-/// The keys that went down, each with the modifiers that were on.
+/// Each key press that xev has printed, as its keysym and its modifier mask: for example `Tab 0x8`.
 fn pressed(xev: &Process) -> Vec<String> {
     let between = |text: &str, start: &str, end: char| Some(text.split_once(start)?.1.split_once(end)?.0.to_owned());
     let press = |event: &str| {
@@ -46,124 +49,110 @@ fn pressed(xev: &Process) -> Vec<String> {
 }
 
 #[test]
-fn what_is_typed_appears_whatever_the_two_layouts_and_caps_locks() {
-    // By the codes of a German keyboard: AltGr-Q, AltGr-E, acute then E, circumflex then space, then X, then
-    // Backspace; and two umlauts.
+fn typed_text_arrives_whatever_the_layouts_and_caps_lock_states() {
+    // Key codes on a German keyboard: AltGr+Q, AltGr+E, acute and E, circumflex and space, circumflex and X, circumflex
+    // and Backspace, and two umlauts, the second with Caps Lock.
     let keys = "keydown 108 key 24 key 26 keyup 108 key 21 key 26 key 49 key 65 key 49 key 53 key 49 key 22 key 48 key 66 key 47 key 66";
+
     for (transport, layout) in [("tls", "fr"), ("ws", "us"), ("webrtc", "ru")] {
-        let (terminal, pair) = typing(["de", layout], transport, &[]);
-        let before = pair.far.keymap();
-        pair.far.xdotool(&["key", "66"]);
-        pair.near.xdotool(&["type", "gone"]);
-        pair.near.xdotool(&["key", "ctrl+u", "x", "BackSpace"]);
-        pair.near.xdotool(&keys.split(' ').collect::<Vec<_>>());
-        pair.near.xdotool(&["type", "azyQ 19/;{ß\n"]);
+        let (terminal, pair) = start_terminal_session(["de", layout], transport, &[]);
+        let before = pair.host_display.keymap();
+        pair.host_display.xdotool(&["key", "66"]);
+        pair.viewer_display.xdotool(&["type", "gone"]);
+        pair.viewer_display.xdotool(&["key", "ctrl+u", "x", "BackSpace"]);
+        pair.viewer_display.xdotool_line(keys);
+        pair.viewer_display.xdotool(&["type", "azyQ 19/;{ß\n"]);
         eventually(|| terminal.typed(), "@€é^^xäÖazyQ 19/;{ß\n");
+
         drop(pair.viewer);
-        eventually(|| pair.far.keymap() == before, true);
+        eventually(|| pair.host_display.keymap() == before, true);
     }
 }
 
 #[test]
 fn shortcuts_work_from_a_layout_that_is_not_latin() {
-    let (terminal, mut pair) = typing(["ru", "us"], "tls", &[]);
-    // By their codes, since this layout has no Latin letters: 1, Ctrl-U, 2, a letter, Enter; then Ctrl-Alt-Q.
-    pair.near.xdotool(&[
-        "key", "1", "keydown", "37", "key", "30", "keyup", "37", "key", "2", "key", "38", "key", "36",
-    ]);
+    let (terminal, mut pair) = start_terminal_session(["ru", "us"], "tls", &[]);
+
+    // This layout has no Latin letters, so the keys are given by code: 1, Ctrl+U, 2, a letter and Enter, and later
+    // Ctrl+Alt+Q.
+    pair.viewer_display
+        .xdotool_line("key 1 keydown 37 key 30 keyup 37 key 2 key 38 key 36");
 
     eventually(|| terminal.typed(), "2ф\n");
-    pair.near.xdotool(&["keydown", "37", "keydown", "64", "key", "24"]);
+
+    pair.viewer_display.xdotool_line("keydown 37 keydown 64 key 24");
     pair.viewer.finish().succeeded();
 }
 
 #[test]
-fn more_foreign_letters_than_there_are_spare_keys_reach_a_program_that_has_stalled() {
-    let near = Display::start(801, 603);
-    let far = Display::start(801, 603);
-    near.run("setxkbmap", &["ru"]);
+fn a_stalled_program_receives_more_foreign_letters_than_there_are_spare_key_codes() {
+    let viewer_display = Display::start(801, 603);
+    let host_display = Display::start(801, 603);
+    viewer_display.run("setxkbmap", &["ru"]);
 
-    let _manager = far.manage();
-    let mut dialog = Process::start(far.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
-    eventually(
-        || {
-            far.command("xdotool")
-                .args(["getactivewindow", "getwindowname"])
-                .output()
-                .unwrap()
-                .stdout
-                .is_empty()
-        },
-        false,
-    );
+    let _manager = host_display.start_window_manager();
+    let mut dialog = Process::start(host_display.command("zenity").arg("--entry").env("NO_AT_BRIDGE", "1"));
+    wait_until("the dialog", || !host_display.active_window_title().is_empty());
 
-    let pair = Pair::with(near, far, "tls", &[], &[]);
-    pair.converge();
+    let pair = Pair::on_displays(viewer_display, host_display, "tls", &[], &[]);
+    pair.wait_for_same_picture();
     dialog.signal(rustix::process::Signal::STOP);
 
-    let codes: Vec<String> = (24..=35)
-        .chain(38..=48)
-        .chain([36])
-        .map(|code| code.to_string())
-        .collect();
-    pair.near.xdotool(
-        &["key"]
-            .into_iter()
-            .chain(codes.iter().map(String::as_str))
-            .collect::<Vec<_>>(),
-    );
+    // The two upper rows of letters, and Enter.
+    let mut keys = "key".to_owned();
 
-    std::thread::sleep(Duration::from_millis(700));
+    for code in (24..=35).chain(38..=48).chain([36]) {
+        keys += &format!(" {code}");
+    }
+    pair.viewer_display.xdotool_line(&keys);
+
+    let_time_pass(
+        Duration::from_millis(700),
+        "the dialog is stalled while the keys arrive",
+    );
     dialog.signal(rustix::process::Signal::CONT);
     assert_eq!(dialog.finish().stdout, "йцукенгшщзхъфывапролджэ\n");
 }
 
 #[test]
-fn a_click_in_the_menu_lands_where_the_pointer_is_and_not_where_it_was() {
+fn a_menu_click_uses_the_current_pointer_position() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
+    let xev = watch_keys(&pair.host_display);
+    pair.viewer_display.open_menu();
 
-    let [was, is] = ["Alt+F4", "Alt+Tab"]
-        .map(|label| pair.near.find(label))
-        .map(|(x, y)| [x, y].map(|it| it.to_string()));
-    pair.near.xdotool(&[
-        "mousemove",
-        &was[0],
-        &was[1],
-        "key",
-        "Escape",
-        "mousemove",
-        &is[0],
-        &is[1],
-        "key",
-        "ctrl+alt+m",
-    ]);
+    let (old_x, old_y) = pair.viewer_display.find_text("Alt+F4");
+    let (new_x, new_y) = pair.viewer_display.find_text("Alt+Tab");
 
-    pair.near.find("Alt+Tab");
-    pair.near.xdotool(&["click", "1"]);
+    // The pointer moves while the menu is closed.
+    pair.viewer_display.xdotool_line(&format!(
+        "mousemove {old_x} {old_y} key Escape mousemove {new_x} {new_y} key ctrl+alt+m"
+    ));
+
+    pair.viewer_display.find_text("Alt+Tab");
+    pair.viewer_display.xdotool(&["click", "1"]);
     eventually(|| pressed(&xev).pop().unwrap_or_default(), "Tab 0x8");
 }
 
 #[test]
-fn the_keypad_stays_the_keypad_with_num_lock_out_of_step() {
+fn keypad_keys_arrive_correctly_when_num_lock_differs() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    pair.near.xdotool(&["key", "77", "87", "86", "104", "77"]);
+    let xev = watch_keys(&pair.host_display);
+    pair.viewer_display.xdotool_line("key 77 87 86 104 77");
     eventually(|| pressed(&xev), ["KP_1 0x10", "KP_Add 0x0", "KP_Enter 0x0"]);
-    pair.far.xdotool(&["key", "77"]);
-    pair.near.xdotool(&["key", "87", "a"]);
+
+    pair.host_display.xdotool(&["key", "77"]);
+    pair.viewer_display.xdotool(&["key", "87", "a"]);
     eventually(|| pressed(&xev).split_off(3), ["Num_Lock 0x0", "KP_End 0x0", "a 0x10"]);
 }
 
 #[test]
 fn text_from_a_real_input_method_appears() {
-    let near = Display::start(801, 603);
-    let far = Display::start(801, 603);
+    let viewer_display = Display::start(801, 603);
+    let host_display = Display::start(801, 603);
     let home = User::new();
 
     // X connects a program to an input method only in a locale that both know.
-    near.run(
+    viewer_display.run(
         "localedef",
         &["-i", "ko_KR", "-f", "UTF-8", home.path("ko_KR.UTF-8").to_str().unwrap()],
     );
@@ -175,121 +164,126 @@ fn text_from_a_real_input_method_appears() {
     ];
     let folders = ["HOME", "XDG_RUNTIME_DIR"].map(|name| (name, home.path("")));
     let _uim = Process::start(
-        near.command("uim-xim")
+        viewer_display
+            .command("uim-xim")
             .arg("--engine=byeoru")
             .envs(folders)
             .envs(korean.clone()),
     );
 
-    eventually(|| near.run("xprop", &["-root", "XIM_SERVERS"]).contains("uim"), true);
+    eventually(
+        || viewer_display.run("xprop", &["-root", "XIM_SERVERS"]).contains("uim"),
+        true,
+    );
 
-    let terminal = far.terminal();
-    let pair = Pair::arranged(near, far, "tls", |host| host, |viewer| viewer.envs(korean));
-    pair.converge();
-    pair.near.xdotool(&[
-        "key",
-        "--delay",
-        "100",
-        "a",
-        "shift+space",
-        "g",
-        "k",
-        "s",
-        "r",
-        "m",
-        "f",
-        "shift+space",
-        "b",
-        "Return",
-    ]);
+    let terminal = host_display.terminal();
+    let pair = Pair::configured(
+        viewer_display,
+        host_display,
+        "tls",
+        |host| host,
+        |viewer| viewer.envs(korean),
+    );
+    pair.wait_for_same_picture();
+    pair.viewer_display
+        .xdotool_line("key --delay 100 a shift+space g k s r m f shift+space b Return");
 
     eventually(|| terminal.typed(), "a한글b\n");
 }
 
 #[test]
-fn a_tap_whose_release_is_held_up_types_once_and_a_real_hold_repeats() {
+fn a_delayed_key_release_causes_no_repeat_but_a_held_key_repeats() {
     for flags in [&[][..], &["--physical-keys"]] {
-        let near = Display::start(801, 603);
-        let far = Display::start(801, 603);
+        let viewer_display = Display::start(801, 603);
+        let host_display = Display::start(801, 603);
         let user = User::new();
 
-        // Only the network is slow: the viewer's keyboard would not repeat for a minute, and the host's at once.
-        near.run("xset", &["r", "rate", "60000", "25"]);
-        far.run("xset", &["r", "rate", "100", "50"]);
+        // The viewer's keyboard would repeat only after a minute, and the host's almost at once.
+        viewer_display.run("xset", &["r", "rate", "60000", "25"]);
+        host_display.run("xset", &["r", "rate", "100", "50"]);
 
-        let xev = watch_keys(&far);
-        let host = Host::start(&far, &[]);
+        let xev = watch_keys(&host_display);
+        let host = Host::start(&host_display, &[]);
         let proxy = Proxy::start(&host.address);
-        let _viewer = user.open(&near, &[&[format!("tls://{}", proxy.address).as_str()], flags].concat());
-        near.wait_for_focus();
-        near.xdotool(&["keydown", "a"]);
-        eventually(|| far.held(), 1);
+        let _viewer = user.open_viewer(
+            &viewer_display,
+            &[&[format!("tls://{}", proxy.address).as_str()], flags].concat(),
+        );
+        viewer_display.wait_for_focus();
+        viewer_display.xdotool(&["keydown", "a"]);
+        eventually(|| host_display.pressed_count(), 1);
+
         proxy.allow(0);
-        near.xdotool(&["keyup", "a"]);
-        std::thread::sleep(Duration::from_secs(1));
+        viewer_display.xdotool(&["keyup", "a"]);
+        let_time_pass(
+            Duration::from_secs(1),
+            "the release must be later than the host's repeat delay",
+        );
         proxy.allow(i64::MAX);
-        near.xdotool(&["key", "b"]);
+        viewer_display.xdotool(&["key", "b"]);
         eventually(|| pressed(&xev), ["a 0x0", "b 0x0"]);
 
-        near.run("xset", &["r", "rate", "200", "25"]);
-        near.xdotool(&["keydown", "c"]);
+        viewer_display.run("xset", &["r", "rate", "200", "25"]);
+        viewer_display.xdotool(&["keydown", "c"]);
         eventually(|| pressed(&xev).len() > 12, true);
-        near.xdotool(&["keyup", "c"]);
-        eventually(|| far.held(), 0);
+
+        viewer_display.xdotool(&["keyup", "c"]);
+        eventually(|| host_display.pressed_count(), 0);
 
         // The host's own keyboard still repeats.
-        far.xdotool(&["keydown", "a"]);
+        host_display.xdotool(&["keydown", "a"]);
         eventually(|| pressed(&xev).iter().filter(|key| *key == "a 0x0").count() > 5, true);
     }
 }
 
 #[test]
-fn physical_keys_mean_what_the_hosts_layout_says() {
-    let (terminal, pair) = typing(["us", "fr"], "webrtc", &["--physical-keys"]);
-    pair.near.xdotool(&["key", "q", "w", "a", "shift+1", "Return"]);
+fn physical_keys_follow_the_hosts_layout() {
+    let (terminal, pair) = start_terminal_session(["us", "fr"], "webrtc", &["--physical-keys"]);
+    pair.viewer_display.xdotool_line("key q w a shift+1 Return");
     eventually(|| terminal.typed(), "azq1\n");
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    pair.near.click("Physical keys");
-    pair.near.click("Close");
-    eventually(|| pair.near.capture().at(700, 300), 0xffffff);
-    pair.near.xdotool(&["key", "q", "Return"]);
+
+    pair.viewer_display.open_menu();
+    pair.viewer_display.click_text("Physical keys");
+    pair.viewer_display.click_text("Close");
+    eventually(|| pair.viewer_display.capture().at(700, 300), 0xffffff);
+
+    pair.viewer_display.xdotool(&["key", "q", "Return"]);
     eventually(|| terminal.typed(), "azq1\nq\n");
 }
 
 #[test]
 fn the_menu_sends_keys_that_a_desktop_would_swallow() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    let since = |count: usize| pressed(&xev).into_iter().rev().take(count).rev().collect::<Vec<_>>();
+    let xev = watch_keys(&pair.host_display);
+    let last_keys = |count: usize| pressed(&xev).into_iter().rev().take(count).rev().collect::<Vec<_>>();
+
     for (label, expected) in [
         ("Ctrl+Alt+Del", ["Alt_L 0x4", "Delete 0xc"]),
         ("Alt+Tab", ["Alt_L 0x0", "Tab 0x8"]),
     ] {
-        pair.near.xdotool(&["key", "ctrl+alt+m"]);
-        pair.near.click(label);
-        eventually(
-            || (since(2), pair.far.held()) == (expected.map(str::to_owned).into(), 0),
-            true,
-        );
+        pair.viewer_display.open_menu();
+        pair.viewer_display.click_text(label);
+        wait_until(label, || {
+            last_keys(2) == expected && pair.host_display.pressed_count() == 0
+        });
     }
 
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    pair.near.click("Shift");
-    eventually(
-        || {
-            pair.near.xdotool(&["key", "F5"]);
-            pressed(&xev).contains(&"F5 0x1".to_owned())
-        },
-        true,
-    );
+    pair.viewer_display.open_menu();
+    pair.viewer_display.click_text("Shift");
+    let shift_applies = || {
+        pair.viewer_display.xdotool(&["key", "F5"]);
+        pressed(&xev).contains(&"F5 0x1".to_owned())
+    };
+    eventually(shift_applies, true);
 
-    pair.near.xdotool(&["key", "F6"]);
-    eventually(|| since(1), ["F6 0x0"]);
+    pair.viewer_display.xdotool(&["key", "F6"]);
+    eventually(|| last_keys(1), ["F6 0x0"]);
 }
 
 /// Presses and releases keys by their codes. Those that are joined by `+` are held together.
 fn tap_codes(display: &Display, chords: &str) {
     let mut arguments = Vec::new();
+
     for chord in chords.split(' ') {
         arguments.extend(chord.split('+').flat_map(|code| ["keydown", code]));
         arguments.extend(chord.rsplit('+').flat_map(|code| ["keyup", code]));
@@ -297,19 +291,19 @@ fn tap_codes(display: &Display, chords: &str) {
     display.xdotool(&arguments);
 }
 
-/// As [`pressed`], without the modifier keys themselves.
+/// Like [`pressed`], without the modifier keys themselves.
 fn pressed_under_modifiers(xev: &Process) -> Vec<String> {
     pressed(xev).into_iter().filter(|key| !key.contains("_L ")).collect()
 }
 
 #[test]
-fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay() {
+fn input_method_media_and_browser_keys_are_sent_but_power_keys_are_not() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
+    let xev = watch_keys(&pair.host_display);
 
-    // Sleep, power off and Wi-Fi come first.
+    // The first three are Sleep, Power Off and Wi-Fi, which must not arrive.
     tap_codes(
-        &pair.near,
+        &pair.viewer_display,
         "150 124 246 130 131 100 102 101 98 172 171 173 174 166 167 181 148 139 146 84 192",
     );
 
@@ -322,35 +316,40 @@ fn the_keys_of_input_methods_media_and_browsers_arrive_and_those_for_power_stay(
 fn with_physical_keys_the_hosts_locks_follow_the_viewers_for_the_session() {
     const CAPS_AND_NUM: &str = "66 77";
 
-    let (terminal, mut pair) = typing(["us", "us"], "tls", &["--physical-keys"]);
+    let (terminal, mut pair) = start_terminal_session(["us", "us"], "tls", &["--physical-keys"]);
 
-    // Shift+G, O and the keypad's 1, while Caps Lock starts out on at the host alone.
-    tap_codes(&pair.far, "66");
-    tap_codes(&pair.near, "50+42 32 66 77 50+42 32 87 36");
+    // Types Shift+G, O and the keypad's 1. At first, Caps Lock is on only at the host.
+    tap_codes(&pair.host_display, "66");
+    tap_codes(&pair.viewer_display, "50+42 32 66 77 50+42 32 87 36");
     eventually(|| terminal.typed(), "GogO1\n");
-    tap_codes(&pair.far, CAPS_AND_NUM);
-    tap_codes(&pair.near, "50+42 32 87 36");
+
+    tap_codes(&pair.host_display, CAPS_AND_NUM);
+    tap_codes(&pair.viewer_display, "50+42 32 87 36");
     eventually(|| terminal.typed(), "GogO1\ngO1\n");
 
-    // The viewer's change while another window has the focus.
-    let window = pair.near.wait_for_focus();
-    pair.near.take_focus();
-    tap_codes(&pair.near, CAPS_AND_NUM);
-    pair.near.xdotool(&["windowfocus", "--sync", &window.to_string()]);
-    tap_codes(&pair.near, "50+42 32 36");
+    // The viewer's locks change while another window has the focus.
+    let window = pair.viewer_display.wait_for_focus();
+    pair.viewer_display.take_focus();
+    tap_codes(&pair.viewer_display, CAPS_AND_NUM);
+    pair.viewer_display
+        .xdotool(&["windowfocus", "--sync", &window.to_string()]);
+    tap_codes(&pair.viewer_display, "50+42 32 36");
     eventually(|| terminal.typed(), "GogO1\ngO1\nGo\n");
 
-    pair.near.xdotool(&["key", "ctrl+alt+q"]);
+    pair.viewer_display.quit_session();
     pair.viewer.finish().succeeded();
-    eventually(|| pair.far.run("xset", &["q"]).contains("Caps Lock:   on"), true);
+    eventually(
+        || pair.host_display.run("xset", &["q"]).contains("Caps Lock:   on"),
+        true,
+    );
 }
 
 #[test]
-fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
+fn shortcuts_on_punctuation_keys_work_from_a_layout_that_is_not_latin() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    pair.near.run("setxkbmap", &["ru"]);
-    tap_codes(&pair.near, "37+34 37+47 64+59 37+49 37+50+35 37+50+28");
+    let xev = watch_keys(&pair.host_display);
+    pair.viewer_display.run("setxkbmap", &["ru"]);
+    tap_codes(&pair.viewer_display, "37+34 37+47 64+59 37+49 37+50+35 37+50+28");
 
     let russian = [
         "bracketleft 0x4",
@@ -364,8 +363,8 @@ fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
     eventually(|| pressed_under_modifiers(&xev), russian);
 
     // Hebrew has a slash and an apostrophe where QWERTY has Q and W.
-    pair.near.run("setxkbmap", &["il"]);
-    tap_codes(&pair.near, "37+24 37+25");
+    pair.viewer_display.run("setxkbmap", &["il"]);
+    tap_codes(&pair.viewer_display, "37+24 37+25");
     eventually(
         || pressed_under_modifiers(&xev).split_off(russian.len()),
         ["q 0x4", "w 0x4"],
@@ -373,33 +372,34 @@ fn every_key_of_a_layout_that_is_not_latin_makes_its_shortcut() {
 }
 
 #[test]
-fn a_shortcut_presses_the_real_key_of_a_host_whose_latin_layout_is_not_in_use() {
+fn a_shortcut_uses_the_real_key_when_the_hosts_latin_layout_is_inactive() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    pair.far.run("setxkbmap", &["ru,us"]);
-    tap_codes(&pair.near, "37+54");
+    let xev = watch_keys(&pair.host_display);
+    pair.host_display.run("setxkbmap", &["ru,us"]);
+    tap_codes(&pair.viewer_display, "37+54");
     xev.wait_for_output("state 0x2004, keycode 54 (keysym 0x63, c)");
-    eventually(|| pair.far.held(), 0);
-    tap_codes(&pair.far, "54");
+    eventually(|| pair.host_display.pressed_count(), 0);
+
+    tap_codes(&pair.host_display, "54");
     xev.wait_for_output("Cyrillic_es");
 }
 
 #[test]
-fn shift_counts_in_a_shortcut_whose_letter_the_hosts_layout_lacks() {
+fn shift_is_kept_in_a_shortcut_whose_letter_the_hosts_layout_lacks() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    pair.far.run("setxkbmap", &["ru"]);
-    tap_codes(&pair.near, "37+50+28 37+28");
+    let xev = watch_keys(&pair.host_display);
+    pair.host_display.run("setxkbmap", &["ru"]);
+    tap_codes(&pair.viewer_display, "37+50+28 37+28");
     eventually(|| pressed_under_modifiers(&xev), ["T 0x5", "t 0x4"]);
 }
 
 #[test]
-fn a_modifier_counts_that_was_held_before_the_focus_came_or_after_shift() {
+fn a_modifier_applies_if_held_before_the_focus_came_or_pressed_after_shift() {
     let pair = Pair::start("tls");
-    let xev = watch_keys(&pair.far);
-    let window = pair.near.wait_for_focus();
-    pair.near.take_focus();
-    pair.near.xdotool(&[
+    let xev = watch_keys(&pair.host_display);
+    let window = pair.viewer_display.wait_for_focus();
+    pair.viewer_display.take_focus();
+    pair.viewer_display.xdotool(&[
         "keydown",
         "37",
         "windowfocus",
@@ -412,7 +412,7 @@ fn a_modifier_counts_that_was_held_before_the_focus_came_or_after_shift() {
     ]);
 
     // After Shift, the Alt key is Meta.
-    tap_codes(&pair.near, "54 50+64+23");
+    tap_codes(&pair.viewer_display, "54 50+64+23");
     eventually(|| pressed_under_modifiers(&xev), ["c 0x4", "c 0x0", "ISO_Left_Tab 0x9"]);
-    eventually(|| pair.far.held(), 0);
+    eventually(|| pair.host_display.pressed_count(), 0);
 }

@@ -1,10 +1,10 @@
-//! End-to-end tests. They drive the real binaries against real X servers and compositors, on loopback or in network namespaces of
-//! their own.
+//! End-to-end tests. They run the real binaries against real X servers and compositors, on loopback or in their own
+//! network namespaces. The module `rig` has the fixtures that they share.
 //!
-//! A test whose tools are missing fails, and says so; `cargo xtask test` installs them.
+//! A test fails with a clear message if a tool that it needs is missing. `cargo xtask test` installs the tools.
 
 #![cfg(test)]
-// For long plans in `json!`.
+// Long plans in `json!` exceed the default limit.
 #![recursion_limit = "512"]
 
 mod access;

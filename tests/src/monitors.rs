@@ -1,30 +1,34 @@
-//! A host with two monitors, one of them lower than the other.
+//! A host with two monitors, of which the right one is smaller and lower.
 
 use crate::rig::*;
 
-const RIGHT: (usize, usize, usize, usize) = (700, 150, 400, 300);
+/// The x, y, width and height of a part of the screen.
+type Area = (usize, usize, usize, usize);
+
+const RIGHT_MONITOR: Area = (700, 150, 400, 300);
 
 fn two_monitors() -> Display {
-    let far = Display::start(1100, 500);
-    far.run("xrandr", &["--setmonitor", "*Main", "700/1x500/1+0+0", "screen"]);
-    far.run("xrandr", &["--setmonitor", "Side", "400/1x300/1+700+150", "none"]);
-    far
+    let host_display = Display::start(1100, 500);
+    host_display.run("xrandr", &["--setmonitor", "*Main", "700/1x500/1+0+0", "screen"]);
+    host_display.run("xrandr", &["--setmonitor", "Side", "400/1x300/1+700+150", "none"]);
+    host_display
 }
 
-fn crop(display: &Display, (x, y, width, height): (usize, usize, usize, usize)) -> Image {
+fn crop(display: &Display, (x, y, width, height): Area) -> Image {
     display.capture().crop(x, y, width, height)
 }
 
 #[test]
 fn monitors_are_listed_and_saved_one_by_one() {
-    let far = two_monitors();
+    let host_display = two_monitors();
     let user = User::new();
-    far.paint_photo((0, 0, 1100, 500), 1);
+    host_display.paint_photo((0, 0, 1100, 500), 1);
 
-    let host = Host::start(&far, &[]);
+    let host = Host::start(&host_display, &[]);
+
     for (transport, choice, area) in [
-        ("tls", "2", RIGHT),
-        ("ws", "side", RIGHT),
+        ("tls", "2", RIGHT_MONITOR),
+        ("ws", "side", RIGHT_MONITOR),
         ("webrtc", "Main", (0, 0, 700, 500)),
     ] {
         let target = host.target(transport);
@@ -35,7 +39,10 @@ fn monitors_are_listed_and_saved_one_by_one() {
 
         user.run("viewer", &["screenshot", &target, "one.png", "--monitor", choice])
             .succeeded();
-        assert_eq!(Image::from_png(&user.path("one.png")).differences(&crop(&far, area)), 0);
+        assert_eq!(
+            Image::from_png(&user.path("one.png")).differences(&crop(&host_display, area)),
+            0
+        );
     }
 
     user.run("viewer", &["screenshot", &host.address, "no.png", "--monitor", "3"])
@@ -43,11 +50,11 @@ fn monitors_are_listed_and_saved_one_by_one() {
 }
 
 #[test]
-fn clicks_land_right_on_a_monitor_at_scales_from_one_to_two() {
+fn clicks_land_on_the_right_pixel_of_a_monitor_at_scales_from_one_to_two() {
     for (transport, scale) in [("tls", 1.0), ("ws", 1.25), ("wss", 1.5), ("webrtc", 2.0)] {
-        let near = Display::start((400.0 * scale) as u16, (300.0 * scale) as u16);
-        let pair = Pair::arranged(
-            near,
+        let viewer_display = Display::start((400.0 * scale) as u16, (300.0 * scale) as u16);
+        let pair = Pair::configured(
+            viewer_display,
             two_monitors(),
             transport,
             |host| host,
@@ -58,22 +65,23 @@ fn clicks_land_right_on_a_monitor_at_scales_from_one_to_two() {
             },
         );
 
-        pair.far.window(0, 0, 1100, 500);
+        pair.host_display.window(0, 0, 1100, 500);
         for (x, y) in [(0.0, 0.0), (200.0, 100.0), (399.9, 299.9)] {
-            pair.near.click_at(((x * scale) as usize, (y * scale) as usize));
+            pair.viewer_display
+                .click_at(((x * scale) as usize, (y * scale) as usize));
         }
 
         let mut clicks = Vec::new();
         eventually(
-            || pair.far.collect_clicks(&mut clicks),
+            || pair.host_display.collect_clicks(&mut clicks),
             [(1, 700, 150), (1, 900, 250), (1, 1099, 449)],
         );
     }
 }
 
 #[test]
-fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
-    let pair = Pair::with(
+fn the_menu_switches_monitors_and_the_viewer_follows_one_that_moves_or_is_removed() {
+    let pair = Pair::on_displays(
         Display::start(1100, 500),
         two_monitors(),
         "tls",
@@ -81,31 +89,32 @@ fn the_menu_switches_monitors_and_one_that_moves_or_goes_is_followed() {
         &["--scale", "1:1"],
     );
 
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    pair.near.click("Side");
-    pair.near.xdotool(&["key", "Escape"]);
+    pair.viewer_display.open_menu();
+    pair.viewer_display.click_text("Side");
+    pair.viewer_display.xdotool(&["key", "Escape"]);
 
-    let shows = |area: (usize, usize, usize, usize), seed| {
-        pair.far.paint_photo((0, 0, 1100, 500), seed);
+    let assert_shows = |area: Area, seed| {
+        pair.host_display.paint_photo((0, 0, 1100, 500), seed);
 
-        let x = (1100 - area.2) / 2;
-        let y = (500 - area.3) / 2;
+        // The viewer centres the monitor in its window.
+        let (left, top, width, height) = area;
+        let in_window = ((1100 - width) / 2, (500 - height) / 2, width, height);
+        let monitor_centre = ((left + width / 2) as i16, (top + height / 2) as i16);
+
         let probe = || {
-            pair.near
-                .xdotool(&["mousemove", "551", "251", "mousemove", "550", "250"]);
-            (
-                crop(&pair.near, (x, y, area.2, area.3)).differences(&crop(&pair.far, area)),
-                pair.far.pointer(),
-            )
+            pair.viewer_display.xdotool_line("mousemove 551 251 mousemove 550 250");
+            let differences = crop(&pair.viewer_display, in_window).differences(&crop(&pair.host_display, area));
+            (differences, pair.host_display.pointer())
         };
-
-        eventually(probe, (0, ((area.0 + area.2 / 2) as i16, (area.1 + area.3 / 2) as i16)));
+        eventually(probe, (0, monitor_centre));
     };
 
-    shows(RIGHT, 1);
-    pair.far.run("xrandr", &["--delmonitor", "Side"]);
-    shows((0, 0, 1100, 500), 2);
-    pair.far
+    assert_shows(RIGHT_MONITOR, 1);
+
+    pair.host_display.run("xrandr", &["--delmonitor", "Side"]);
+    assert_shows((0, 0, 1100, 500), 2);
+
+    pair.host_display
         .run("xrandr", &["--setmonitor", "Side", "300/1x200/1+750+20", "none"]);
-    shows((750, 20, 300, 200), 3);
+    assert_shows((750, 20, 300, 200), 3);
 }

@@ -1,18 +1,30 @@
-//! Plans, run from afar and on the spot.
+//! Running plans, on a remote host and locally.
 
+use std::io::PipeWriter;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::rig::*;
 
-fn setting(flags: &[&str]) -> (Host, User, Display) {
+fn start_host(flags: &[&str]) -> (Host, User, Display) {
     let display = Display::start(640, 480);
-    (Host::start(&display, flags), User::new(), display)
+    let host = Host::start(&display, flags);
+    (host, User::new(), display)
+}
+
+/// Whether a write to the pipe would block.
+fn is_full(pipe: &PipeWriter) -> bool {
+    let mut watched = [PollFd::new(pipe, PollFlags::OUT)];
+    let no_wait = Timespec { tv_sec: 0, tv_nsec: 0 };
+    poll(&mut watched, Some(&no_wait)) == Ok(0)
 }
 
 #[test]
-fn mouse_commands_do_what_they_return() {
-    let (host, user, display) = setting(&[]);
+fn mouse_commands_act_and_return_their_positions() {
+    let (host, user, display) = start_host(&[]);
     display.window(0, 0, 640, 480);
 
     let plan = json!([
@@ -43,7 +55,7 @@ fn mouse_commands_do_what_they_return() {
         null
     ]);
 
-    assert_eq!(run.steps("value"), values);
+    assert_eq!(run.step_fields("value"), values);
 
     let mut clicks = Vec::new();
     let expected = [
@@ -63,7 +75,7 @@ fn mouse_commands_do_what_they_return() {
 
 #[test]
 fn keyboard_commands_type_into_a_real_terminal() {
-    let (host, user, display) = setting(&[]);
+    let (host, user, display) = start_host(&[]);
     let terminal = display.terminal();
     let plan = json!([
         ["AC_write", ["gone"]], ["AC_hotkey", [["ctrl_l", "u"]]], ["AC_type_keyboard", ["a"]], ["AC_type_keyboard", ["b", true]],
@@ -76,9 +88,11 @@ fn keyboard_commands_type_into_a_real_terminal() {
     let mut values = user
         .run_plan(&host.address, plan, &["--var", "n=42"])
         .succeeded()
-        .steps("value");
+        .step_fields("value");
     let table = values.as_array_mut().unwrap().pop().unwrap();
-    assert_eq!([&table["a"], &table["enter"], &table["f12"]], [38, 36, 96]);
+    assert_eq!(table["a"], 38);
+    assert_eq!(table["enter"], 36);
+    assert_eq!(table["f12"], 96);
     assert_eq!(
         values,
         json!([
@@ -98,13 +112,12 @@ fn keyboard_commands_type_into_a_real_terminal() {
             " Q?\r\n"
         ])
     );
-
     eventually(|| terminal.typed(), "aBC42!7 Q?\n");
 }
 
 #[test]
-fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
-    let (host, user, display) = setting(&[]);
+fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_restored() {
+    let (host, user, display) = start_host(&[]);
     let terminal = display.terminal();
     let keymap = display.keymap();
     let mut run = user.start_plan(
@@ -113,6 +126,7 @@ fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
         &[],
     );
     eventually(|| terminal.typed(), "Éé 日本 Жж\n");
+
     run.signal(Signal::INT);
     run.finish();
     eventually(|| display.keymap() == keymap, true);
@@ -120,7 +134,7 @@ fn characters_that_the_layout_lacks_are_typed_and_the_layout_is_put_back() {
 
 #[test]
 fn screenshots_are_exact_and_stay_under_the_files_root() {
-    let (host, user, display) = setting(&[]);
+    let (host, user, display) = start_host(&[]);
     display.paint_photo((0, 0, 640, 480), 5);
 
     let plan = json!([
@@ -135,39 +149,35 @@ fn screenshots_are_exact_and_stay_under_the_files_root() {
         Image::from_png(&host.file("shots/a.png")).differences(&display.capture().crop(10, 20, 100, 51)),
         0
     );
-
     assert!(
-        run.steps("value")[1]["png_base64"]
+        run.step_fields("value")[1]["png_base64"]
             .as_str()
             .unwrap()
             .starts_with("iVBORw0KGgo")
     );
-
     assert!(!host.owner.path("out.png").exists());
 }
 
 #[test]
 fn a_bad_or_forbidden_plan_runs_no_step() {
-    let (host, user, display) = setting(&["--allow", "plans,input"]);
+    let (host, user, display) = start_host(&["--allow", "plans,input"]);
     let run = |last| user.run_plan(&host.address, json!([["AC_set_mouse_position", [1, 1]], last]), &[]);
     let invalid = run(json!(["AC_loop", [1, [["AC_wrte", ["a"]]]]]))
         .failed(2, &["plan.json: line 1, step 1.body.0", "`AC_write`"]);
-    assert_eq!(
-        (&invalid.json()["ok"], invalid.steps("path")),
-        (&json!(false), json!([]))
-    );
+    assert_eq!(invalid.json()["ok"], false);
+    assert_eq!(invalid.step_fields("path"), json!([]));
 
     run(json!(["AC_screenshot"])).failed(3, &["step 1 needs the `view` permission"]);
     assert_eq!(
         user.run_plan(&host.address, json!([["AC_mouse_left", [1, 1]]]), &["--dry-run"])
             .succeeded()
-            .steps("status"),
+            .step_fields("status"),
         json!(["skipped"])
     );
-
     assert_eq!(display.pointer(), (320, 240));
 
-    user.try_secret(&host.address, TOKEN).failed(3, &["`view` permission"]);
+    user.screenshot_with_secret(&host.address, TOKEN)
+        .failed(3, &["`view` permission"]);
 
     let host = Host::start(&display, &["--allow", "view,input"]);
     User::new()
@@ -182,50 +192,51 @@ fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
         ["AC_sleep", [600]],
         ["AC_set_mouse_position", [1, 1]]
     ]);
+
     for transport in TRANSPORTS {
         for signal in [Signal::INT, Signal::KILL] {
-            let (host, user, display) = setting(&[]);
+            let (host, user, display) = start_host(&[]);
             let mut run = user.start_plan(&host.target(transport), plan.clone(), &["--keep-going"]);
             run.wait_for_output("AC_press_keyboard_key");
-            assert_eq!(display.held(), 1);
+            assert_eq!(display.pressed_count(), 1);
+
             run.signal(signal);
             if signal == Signal::INT {
-                assert_eq!(run.finish().failed(1, &["cancelled"]).steps("status")[2], "skipped");
+                assert_eq!(
+                    run.finish().failed(1, &["cancelled"]).step_fields("status")[2],
+                    "skipped"
+                );
             }
 
             host.process.wait_for_output("disconnected");
-            assert_eq!((display.held(), display.pointer()), (0, (320, 240)));
+            assert_eq!(display.pressed_count(), 0);
+            assert_eq!(display.pointer(), (320, 240));
         }
     }
 }
 
 #[test]
-fn a_large_plan_and_its_many_steps_cross_every_transport() {
-    let (host, user, _display) = setting(&[]);
+fn a_large_plan_with_many_steps_runs_on_every_transport() {
+    let (host, user, _display) = start_host(&[]);
     let text = "é".repeat(1 << 20);
     let plan = json!([
         ["AC_set_var", ["text", text]],
         ["AC_loop", [5000, [["AC_inc_var", ["i"]]]]]
     ]);
+
     for transport in TRANSPORTS {
         let run = user.run_plan(&host.target(transport), plan.clone(), &[]).succeeded();
-        assert!(
-            run.json()["vars"] == json!({"text": text, "i": 5000})
-                && run.steps("path").as_array().unwrap().len() == 5002
-        );
+        assert_eq!(run.json()["vars"], json!({"text": text, "i": 5000}));
+        assert_eq!(run.step_fields("path").as_array().unwrap().len(), 5002);
     }
 }
 
 #[test]
-fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
+fn a_local_run_has_the_same_flags_and_output() {
     let user = User::new();
     let display = Display::start(640, 480);
     let text = "\u{feff}// As Notepad saves it.\r\n[[\"AC_get_var\", [\"${no}\"]],\r\n [\"AC_set_mouse_position\", [\"${x}\", 2]],]";
-    std::fs::write(
-        user.path("plan.json"),
-        text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
-    )
-    .unwrap();
+    std::fs::write(user.path("plan.json"), utf16(text)).unwrap();
 
     let mut command = user.command(
         "host",
@@ -241,14 +252,9 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
         ],
     );
 
-    let run = Process::start(command.env("DISPLAY", &display.name))
-        .finish()
-        .failed(1, &["step 0 (AC_get_var) failed"]);
-    assert_eq!(
-        (run.steps("status"), &run.json()["vars"]),
-        (json!(["failed", "ok"]), &json!({"x": 7, "s": "007"}))
-    );
-
+    let run = Process::run(command.env("DISPLAY", &display.name)).failed(1, &["step 0 (AC_get_var) failed"]);
+    assert_eq!(run.step_fields("status"), json!(["failed", "ok"]));
+    assert_eq!(run.json()["vars"], json!({"x": 7, "s": "007"}));
     assert_eq!(display.pointer(), (7, 2));
 
     std::fs::write(
@@ -267,14 +273,14 @@ fn a_plan_runs_on_the_spot_with_the_same_flags_and_output() {
 
 #[test]
 fn the_example_plan_runs() {
-    let (host, user, display) = setting(&[]);
+    let (host, user, display) = start_host(&[]);
     let terminal = display.terminal();
     user.run(
         "viewer",
         &[
             "run",
             &host.address,
-            &repository("examples/hello.json"),
+            &repository_path("examples/hello.json"),
             "--var",
             "name=Ada",
         ],
@@ -285,13 +291,12 @@ fn the_example_plan_runs() {
         || terminal.typed(),
         "echo Hello, Ada: 1\necho Hello, Ada: 2\necho Hello, Ada: 3\n",
     );
-
     assert!(host.file("hello.png").exists());
 }
 
 #[test]
-fn one_plan_does_not_take_all_the_spare_keys() {
-    let (host, user, _display) = setting(&[]);
+fn one_plan_does_not_use_up_the_spare_key_codes() {
+    let (host, user, _display) = start_host(&[]);
     let many: String = ('а'..='я').collect();
     let first = user.start_plan(&host.address, json!([["AC_write", [many]], ["AC_sleep", [600]]]), &[]);
     first.wait_for_output("AC_write");
@@ -302,31 +307,30 @@ fn one_plan_does_not_take_all_the_spare_keys() {
 
 #[test]
 fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output() {
-    let (host, _, display) = setting(&[]);
-    // Whatever started the tests may ignore these signals, and its programs would too.
-    let user = User::behind(vec!["env".into(), "--default-signal".into()]);
+    let (host, _, display) = start_host(&[]);
+
+    // Whatever started the tests may ignore these signals, and its child processes would inherit that.
+    let user = User::with_prefix(vec!["env".into(), "--default-signal".into()]);
     let plan = json!([
         ["AC_press_keyboard_key", ["shift"]],
         ["AC_loop", [1e9, [["AC_inc_var", ["i"]]]]]
     ]);
     std::fs::write(user.path("plan.json"), plan.to_string()).unwrap();
+
     for (program, arguments) in [
         ("host", &["run", "plan.json"][..]),
         ("viewer", &["run", &host.address, "plan.json"]),
     ] {
         for signal in [Signal::HUP, Signal::INT] {
-            let (unread, output) = std::io::pipe().unwrap();
-            let run = Process::with_output(user.command(program, arguments).env("DISPLAY", &display.name), output);
+            let (_unread, output) = std::io::pipe().unwrap();
+            let mut command = user.command(program, arguments);
+            let run = Process::with_output(command.env("DISPLAY", &display.name), output.try_clone().unwrap());
+            wait_until("a full pipe", || is_full(&output));
+            eventually(|| display.pressed_count(), 1);
 
-            // How much a full pipe holds depends on the sizes of the writes.
-            let is_full = || {
-                let before = rustix::io::ioctl_fionread(&unread).unwrap();
-                std::thread::sleep(std::time::Duration::from_millis(200));
-                before > 30_000 && before == rustix::io::ioctl_fionread(&unread).unwrap()
-            };
-            eventually(|| (display.held(), is_full()), (1, true));
             run.signal(signal);
-            eventually(|| display.held(), 0);
+            eventually(|| display.pressed_count(), 0);
+
             run.signal(Signal::KILL);
         }
     }
@@ -334,7 +338,7 @@ fn a_closed_terminal_or_ctrl_c_releases_keys_even_when_nobody_reads_the_output()
 
 #[test]
 fn under_nohup_a_plan_outlives_its_terminal() {
-    let user = User::behind(vec!["nohup".into()]);
+    let user = User::with_prefix(vec!["nohup".into()]);
     let plan = json!([
         ["AC_set_var", ["begun", 1]],
         ["AC_sleep", [2]],
@@ -350,17 +354,17 @@ fn under_nohup_a_plan_outlives_its_terminal() {
 
 #[test]
 fn a_key_that_a_killed_plan_left_down_can_be_released() {
-    let (host, user, display) = setting(&[]);
+    let (host, user, display) = start_host(&[]);
     display.xdotool(&["keydown", "Shift_L"]);
     user.run_plan(&host.address, json!([["AC_release_keyboard_key", ["shift"]]]), &[])
         .succeeded();
-    assert_eq!(display.held(), 0);
+    assert_eq!(display.pressed_count(), 0);
 }
 
 #[test]
 fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
-    let (host, user, display) = setting(&[]);
-    let manager = display.manage();
+    let (host, user, display) = start_host(&[]);
+    let manager = display.start_window_manager();
     let terminal = display.terminal();
     let _other = Process::start(
         display
@@ -382,7 +386,10 @@ fn keys_wait_for_a_window_manager_that_is_slow_to_pass_a_click_on() {
         &[],
     );
     plan.wait_for_output("AC_mouse_left");
-    std::thread::sleep(std::time::Duration::from_millis(500));
+    let_time_pass(
+        Duration::from_millis(500),
+        "the window manager is slow to pass the click on",
+    );
     manager.signal(Signal::CONT);
     plan.finish().succeeded();
     eventually(|| terminal.typed(), "here\n");

@@ -1,4 +1,4 @@
-//! Tones through a real PulseAudio at each end.
+//! Sound in both directions, with a real PulseAudio server at each end.
 
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
@@ -11,145 +11,211 @@ const TUNE: [u32; 2] = [440, 700];
 const VOICE: [u32; 2] = [1000, 1500];
 const SILENCE: [u32; 2] = [0, 0];
 
-pub struct Studio {
+/// A session whose host and viewer each have their own sound server.
+pub struct SoundPair {
     pub pair: Pair,
-    pub near: Pulse,
-    pub far: Pulse,
+    pub viewer_audio: PulseAudio,
+    pub host_audio: PulseAudio,
 }
 
-pub fn studio(transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Studio {
-    let near = Pulse::start();
-    let far = Pulse::start();
-    let pair = Pair::arranged(
-        Display::start(801, 603),
-        Display::start(801, 603),
-        transport,
-        |host| far.serve(host).args(host_flags),
-        |viewer| near.serve(viewer).args(viewer_flags),
-    );
+impl SoundPair {
+    pub fn start(transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Self {
+        let viewer_audio = PulseAudio::start();
+        let host_audio = PulseAudio::start();
+        let pair = Pair::configured(
+            Display::start(801, 603),
+            Display::start(801, 603),
+            transport,
+            |host| host_audio.attach(host).args(host_flags),
+            |viewer| viewer_audio.attach(viewer).args(viewer_flags),
+        );
 
-    Studio { pair, near, far }
+        Self {
+            pair,
+            viewer_audio,
+            host_audio,
+        }
+    }
 }
 
 #[test]
 fn the_hosts_output_is_heard_in_stereo_and_the_microphone_reaches_it_on_every_transport() {
     for transport in TRANSPORTS {
-        let Studio { pair: _pair, near, far } = studio(
+        let SoundPair {
+            pair: _pair,
+            viewer_audio,
+            host_audio,
+        } = SoundPair::start(
             transport,
             &["--allow", "view,audio,mic", "--mic-output", "headset"],
             &["--mic"],
         );
-        let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
-        eventually(|| near.hear("speakers"), TUNE);
-        eventually(|| far.hear("headset"), VOICE);
+        let _tones = [host_audio.play("speakers", TUNE), viewer_audio.play("room", VOICE)];
+        eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
+        eventually(|| host_audio.record_pitches("headset"), VOICE);
     }
 }
 
 #[test]
 fn sound_is_clean_both_ways_on_a_machine_that_keeps_stalling() {
-    let Studio { pair, near, far } = studio(
+    let SoundPair {
+        pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start(
         "tls",
         &["--allow", "view,audio,mic", "--mic-output", "headset"],
         &["--mic"],
     );
-    let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
-    let stalled = [&pair.viewer, &near.server];
+    let _tones = [host_audio.play("speakers", TUNE), viewer_audio.play("room", VOICE)];
+    let stalled = [&pair.viewer, &viewer_audio.server];
     let period = Duration::from_millis(50);
+
     std::thread::scope(|scope| {
-        let (_going_on, ended) = channel::<()>();
+        // The thread stops when this sender is dropped.
+        let (_keep_stalling, ended) = channel::<()>();
         scope.spawn(move || {
             while ended.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
-                stalled.iter().for_each(|process| process.signal(Signal::STOP));
-                std::thread::sleep(period);
-                stalled.iter().for_each(|process| process.signal(Signal::CONT));
+                for process in &stalled {
+                    process.signal(Signal::STOP);
+                }
+                let_time_pass(period, "the viewer's machine is stalled");
+                for process in &stalled {
+                    process.signal(Signal::CONT);
+                }
             }
         });
 
-        eventually(|| [near.hear("speakers"), far.hear("headset")], [TUNE, VOICE]);
+        let both_directions = || {
+            [
+                viewer_audio.record_pitches("speakers"),
+                host_audio.record_pitches("headset"),
+            ]
+        };
+        eventually(both_directions, [TUNE, VOICE]);
     });
 }
 
 #[test]
-fn a_voice_on_the_hosts_speakers_does_not_come_back() {
-    let Studio { pair: _pair, near, far } = studio("tls", &["--allow", "view,audio,mic"], &["--mic"]);
-    let voice = near.play("room", VOICE);
-    eventually(|| far.hear("speakers"), VOICE);
-    eventually(|| near.hear("speakers"), SILENCE);
+fn the_viewers_voice_is_not_echoed_back_from_the_hosts_speakers() {
+    let SoundPair {
+        pair: _pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start("tls", &["--allow", "view,audio,mic"], &["--mic"]);
+    let voice = viewer_audio.play("room", VOICE);
+    eventually(|| host_audio.record_pitches("speakers"), VOICE);
+    eventually(|| viewer_audio.record_pitches("speakers"), SILENCE);
+
     drop(voice);
-    let _tune = far.play("speakers", TUNE);
-    eventually(|| near.hear("speakers"), TUNE);
+    let _tune = host_audio.play("speakers", TUNE);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
 }
 
 #[test]
 fn a_change_of_device_is_followed_at_both_ends() {
-    let Studio { pair: _pair, near, far } = studio("webrtc", &[], &[]);
-    let first = far.play("speakers", TUNE);
-    eventually(|| near.hear("speakers"), TUNE);
-    near.pactl(&["set-default-sink", "headset"]);
-    eventually(|| [near.hear("speakers"), near.hear("headset")], [SILENCE, TUNE]);
-    near.unplug("headset");
-    near.pactl(&["set-default-sink", "speakers"]);
-    eventually(|| near.hear("speakers"), TUNE);
-    drop(first);
-    far.pactl(&["set-default-sink", "headset"]);
+    let SoundPair {
+        pair: _pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start("webrtc", &[], &[]);
+    let first = host_audio.play("speakers", TUNE);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
 
-    let _second = far.play("headset", [700, 440]);
-    eventually(|| near.hear("speakers"), [700, 440]);
+    viewer_audio.pactl(&["set-default-sink", "headset"]);
+    let both_outputs = || {
+        [
+            viewer_audio.record_pitches("speakers"),
+            viewer_audio.record_pitches("headset"),
+        ]
+    };
+    eventually(both_outputs, [SILENCE, TUNE]);
+
+    viewer_audio.unplug("headset");
+    viewer_audio.pactl(&["set-default-sink", "speakers"]);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
+
+    drop(first);
+    host_audio.pactl(&["set-default-sink", "headset"]);
+
+    let _second = host_audio.play("headset", [700, 440]);
+    eventually(|| viewer_audio.record_pitches("speakers"), [700, 440]);
 }
 
 #[test]
 fn the_hosts_microphone_is_never_heard_even_when_its_output_is_unplugged() {
-    let Studio { pair: _pair, near, far } = studio("tls", &[], &[]);
-    let _talk = far.play("room", VOICE);
-    let tune = far.play("speakers", TUNE);
-    eventually(|| near.hear("speakers"), TUNE);
+    let SoundPair {
+        pair: _pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start("tls", &[], &[]);
+    let _talk = host_audio.play("room", VOICE);
+    let tune = host_audio.play("speakers", TUNE);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
+
     drop(tune);
-    eventually(|| near.hear("speakers"), SILENCE);
-    std::thread::scope(|scope| {
-        let heard = scope.spawn(|| near.hear_for("speakers", 3.0));
-        std::thread::sleep(Duration::from_millis(700));
-        far.unplug("speakers");
-        assert_eq!(heard.join().unwrap(), SILENCE);
-    });
+    eventually(|| viewer_audio.record_pitches("speakers"), SILENCE);
 
-    let _tune = far.play("headset", TUNE);
-    eventually(|| near.hear("speakers"), TUNE);
+    let recording = viewer_audio.start_recording("speakers");
+    host_audio.unplug("speakers");
+    assert_eq!(recording.finish(3.0), SILENCE);
+
+    let _tune = host_audio.play("headset", TUNE);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
 }
 
 #[test]
-fn a_missing_sound_server_costs_only_the_sound() {
-    let Studio { pair, near, far } = studio("tls", &[], &[]);
-    let tune = far.play("speakers", TUNE);
-    eventually(|| near.hear("speakers"), TUNE);
-    drop(near);
+fn the_session_continues_without_a_sound_server() {
+    let SoundPair {
+        pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start("tls", &[], &[]);
+    let tune = host_audio.play("speakers", TUNE);
+    eventually(|| viewer_audio.record_pitches("speakers"), TUNE);
+
+    drop(viewer_audio);
     pair.viewer.wait_for_output("The host's sound cannot be played");
-    drop((tune, far));
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    pair.near.find("no sound server is running");
-    pair.near.xdotool(&["key", "Escape"]);
-    pair.far.paint_photo((0, 0, 300, 300), 1);
-    pair.converge();
+    drop(tune);
+    drop(host_audio);
+    pair.viewer_display.open_menu();
+    pair.viewer_display.find_text("no sound server is running");
+    pair.viewer_display.xdotool(&["key", "Escape"]);
+    pair.host_display.paint_photo((0, 0, 300, 300), 1);
+    pair.wait_for_same_picture();
 }
 
 #[test]
-fn neither_direction_is_open_without_its_permission_and_the_menu_switches_both() {
-    let Studio { pair, near, far } = studio("tls", &["--allow", "view", "--mic-output", "headset"], &["--mic"]);
-    let _tones = [far.play("speakers", TUNE), near.play("room", VOICE)];
+fn each_direction_needs_its_permission_and_can_be_switched_in_the_menu() {
+    let SoundPair {
+        pair,
+        viewer_audio,
+        host_audio,
+    } = SoundPair::start("tls", &["--allow", "view", "--mic-output", "headset"], &["--mic"]);
+    let _tones = [host_audio.play("speakers", TUNE), viewer_audio.play("room", VOICE)];
     pair.viewer.wait_for_output("needs the `mic` permission");
-    eventually(|| far.hear("speakers"), TUNE);
+    eventually(|| host_audio.record_pitches("speakers"), TUNE);
 
-    let both = || [near.hear("speakers"), far.hear("headset")];
+    let both = || {
+        [
+            viewer_audio.record_pitches("speakers"),
+            host_audio.record_pitches("headset"),
+        ]
+    };
     assert_eq!(both(), [SILENCE, SILENCE]);
 
-    pair.host.order(&["viewers", "allow", "1", "view,audio,mic"]);
+    pair.host.cli(&["viewers", "allow", "1", "view,audio,mic"]);
     eventually(both, [TUNE, SILENCE]);
-    pair.near.xdotool(&["key", "ctrl+alt+m"]);
-    pair.near.click("Hear the host");
-    pair.near.click("Microphone");
+
+    pair.viewer_display.open_menu();
+    pair.viewer_display.click_text("Hear the host");
+    pair.viewer_display.click_text("Microphone");
     eventually(both, [SILENCE, VOICE]);
-    assert!(pair.near.title().contains("microphone on"));
-    pair.near.click("Hear the host");
+    assert!(pair.viewer_display.title().contains("microphone on"));
+
+    pair.viewer_display.click_text("Hear the host");
     eventually(both, [TUNE, VOICE]);
-    pair.host.order(&["viewers", "allow", "1", "view"]);
+
+    pair.host.cli(&["viewers", "allow", "1", "view"]);
     eventually(both, [SILENCE, SILENCE]);
 }

@@ -1,4 +1,5 @@
-//! Who is in, and until when: what the host's user ends stays ended, by whichever way it came in.
+//! Access control: who is admitted, and for how long. Access that the host's user ends stays ended, whichever interface
+//! the caller used.
 
 mod after_disconnect;
 mod api;
@@ -6,34 +7,34 @@ mod codes;
 mod pairing;
 mod reconnection;
 
-use farhand_protocol::handshake::{self, Greeting, Introduction};
+use farhand_protocol::handshake::{self, LoginOptions, PendingLogin};
 use farhand_protocol::message::Capability;
 use farhand_protocol::{DeviceKey, Ended, Reason, Secret, Session, transport};
 
 use crate::rig::*;
 
-/// For a host with no display.
-const FEW: [&str; 2] = ["--allow", "plans,files"];
+/// Permissions that a host with no display can grant.
+const ALLOW_FILES: [&str; 2] = ["--allow", "plans,files"];
 
-fn introduction() -> Introduction {
-    let mut introduction = Introduction::new(Capability::all(false));
-    introduction.name = Some("Ada".to_owned());
-    introduction
+fn login_options() -> LoginOptions {
+    let mut login_options = LoginOptions::new(Capability::all(false));
+    login_options.name = Some("Ada".to_owned());
+    login_options
 }
 
-async fn greet(address: &str, introduction: Introduction) -> Greeting {
+async fn greet(address: &str, login_options: LoginOptions) -> PendingLogin {
     let connection = transport::connect(&format!("tls://{address}").parse().unwrap())
         .await
         .unwrap();
-    handshake::greet(connection, introduction).await.unwrap()
+    handshake::greet(connection, login_options).await.unwrap()
 }
 
-async fn prove_token(greeting: Greeting) -> Result<Session, Ended> {
-    greeting.prove(&Secret::new(TOKEN).unwrap(), None).await
+async fn prove_token(pending_login: PendingLogin) -> Result<Session, Ended> {
+    pending_login.prove(&Secret::new(TOKEN).unwrap(), None).await
 }
 
 async fn log_in_by_key(address: &str, key: &DeviceKey) -> Result<Session, Ended> {
-    greet(address, introduction()).await.prove_key(key).await
+    greet(address, login_options()).await.prove_key(key).await
 }
 
 /// A host that admits by one-time codes.
@@ -42,5 +43,5 @@ fn host_with_codes(display: &Display) -> Host {
 }
 
 fn viewers(host: &Host) -> String {
-    host.order(&["viewers", "list"])
+    host.cli(&["viewers", "list"])
 }

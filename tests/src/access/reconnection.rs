@@ -1,129 +1,123 @@
-//! Viewers whose connection breaks.
+//! Viewers that lose their connection, and reconnect.
 
-use rustix::process::Signal as Sig;
+use rustix::process::Signal;
 
 use super::*;
 
-/// A window that has come in by a one-time code, through a proxy.
-struct Visit {
+/// A viewer's window that has logged in with a one-time code, through a proxy.
+struct ProxiedSession {
     viewer: Process,
     host: Host,
     proxy: Proxy,
     _user: User,
-    near: Display,
-    far: Display,
+    viewer_display: Display,
+    host_display: Display,
 }
 
-impl Visit {
+impl ProxiedSession {
     fn start() -> Self {
-        let near = Display::start(200, 200);
-        let far = Display::start(200, 200);
-        let host = host_with_codes(&far);
+        let viewer_display = Display::start(200, 200);
+        let host_display = Display::start(200, 200);
+        let host = host_with_codes(&host_display);
         let proxy = Proxy::start(&host.address);
         let user = User::new();
         let mut command = user.command("viewer", &[&format!("tls://{}", proxy.address), "--fullscreen"]);
         let viewer = Process::start(
             command
-                .env("FARHAND_TOKEN", host.said("Code:", 0))
-                .env("DISPLAY", &near.name),
+                .env("FARHAND_TOKEN", host.printed("Code:"))
+                .env("DISPLAY", &viewer_display.name),
         );
-        near.wait_for_focus();
+        viewer_display.wait_for_focus();
         Self {
             viewer,
             host,
             proxy,
             _user: user,
-            near,
-            far,
+            viewer_display,
+            host_display,
         }
     }
 
     fn break_connection(&self) {
-        self.proxy.turn_away(true);
+        self.proxy.refuse_connections(true);
         self.proxy.cut();
-        wait_for("the viewer to be away", || {
-            viewers(&self.host).contains("(away, may return for").then_some(())
+        wait_until("the viewer to be away", || {
+            viewers(&self.host).contains("(away, may return for")
         });
     }
 }
 
 #[test]
-fn a_disconnected_viewer_that_misses_the_goodbye_is_refused() {
-    let mut visit = Visit::start();
-    visit.proxy.drop_answers();
-    visit.host.order(&["viewers", "disconnect", "1"]);
-    visit.proxy.cut_off_viewers();
-    visit.viewer.finish().failed(3, &["has ended this session"]);
-    eventually(|| viewers(&visit.host), "");
+fn a_disconnected_viewer_that_missed_the_goodbye_cannot_reconnect() {
+    let mut session = ProxiedSession::start();
+    session.proxy.drop_host_traffic();
+    session.host.cli(&["viewers", "disconnect", "1"]);
+    session.proxy.cut_viewer_side();
+    session.viewer.finish().failed(3, &["has ended this session"]);
+    eventually(|| viewers(&session.host), "");
 }
 
 #[test]
-fn a_viewer_that_is_away_is_listed_and_can_be_sent_away() {
-    let mut visit = Visit::start();
-    visit.break_connection();
+fn a_viewer_that_lost_its_connection_is_listed_and_can_be_disconnected() {
+    let mut session = ProxiedSession::start();
+    session.break_connection();
 
-    let status = visit.host.owner.run("host", &["status", "--json"]).succeeded().json();
-    assert_eq!(
-        (
-            status["sessions"].as_array().unwrap().len(),
-            &status["away"][0]["number"]
-        ),
-        (0, &1.into())
-    );
+    let status = session.host.owner.run("host", &["status", "--json"]).succeeded().json();
+    assert_eq!(status["sessions"].as_array().unwrap().len(), 0);
+    assert_eq!(status["away"][0]["number"], 1);
 
-    visit.host.order(&["viewers", "disconnect", "1"]);
-    assert_eq!(viewers(&visit.host), "");
-    visit.proxy.turn_away(false);
-    visit.viewer.finish().failed(3, &["has ended this session"]);
+    session.host.cli(&["viewers", "disconnect", "1"]);
+    assert_eq!(viewers(&session.host), "");
+
+    session.proxy.refuse_connections(false);
+    session.viewer.finish().failed(3, &["has ended this session"]);
 }
 
 #[test]
-fn a_pause_keeps_a_returning_viewer_out_and_it_returns_to_what_it_was_left() {
-    let visit = Visit::start();
-    visit.break_connection();
-    visit.host.order(&["viewers", "allow", "1", "view,input"]);
-    visit.host.order(&["viewers", "pause"]);
-    visit.proxy.turn_away(false);
-    visit.viewer.wait_for_output("paused sharing");
-    assert!(viewers(&visit.host).contains("(away,"));
+fn a_pause_delays_a_reconnection_which_then_has_the_changed_permissions() {
+    let session = ProxiedSession::start();
+    session.break_connection();
+    session.host.cli(&["viewers", "allow", "1", "view,input"]);
+    session.host.cli(&["viewers", "pause"]);
+    session.proxy.refuse_connections(false);
+    session.viewer.wait_for_output("paused sharing");
+    assert!(viewers(&session.host).contains("(away,"));
 
-    visit.host.order(&["viewers", "resume"]);
-    wait_for("its return", || {
-        viewers(&visit.host)
-            .ends_with("(tls, direct)  view, input\n")
-            .then_some(())
+    session.host.cli(&["viewers", "resume"]);
+    wait_until("its return", || {
+        viewers(&session.host).ends_with("(tls, direct)  view, input\n")
     });
 
-    assert!(viewers(&visit.host).starts_with("1  "));
-    visit.far.paint_photo((0, 0, 200, 200), 3);
-    converge(&visit.near, &visit.far);
+    assert!(viewers(&session.host).starts_with("1  "));
+
+    session.host_display.paint_photo((0, 0, 200, 200), 3);
+    wait_for_same_picture(&session.viewer_display, &session.host_display);
 }
 
 #[test]
-fn a_viewer_of_a_full_host_gets_its_seat_back() {
-    let host = Host::headless(&FEW);
-    let enter = async |key: &DeviceKey| {
-        let mut introduction = introduction();
-        introduction.resume = Some(key.id());
-        prove_token(greet(&host.address, introduction).await).await
+fn a_reconnecting_viewer_keeps_its_slot_on_a_full_host() {
+    let host = Host::headless(&ALLOW_FILES);
+    let log_in_with_resume_key = async |key: &DeviceKey| {
+        let mut login_options = login_options();
+        login_options.resume = Some(key.id());
+        prove_token(greet(&host.address, login_options).await).await
     };
+
     block_on(async {
         let keys = [(); 32].map(|()| DeviceKey::generate());
         let mut sessions = Vec::new();
         for key in &keys {
-            sessions.push(enter(key).await.unwrap());
+            sessions.push(log_in_with_resume_key(key).await.unwrap());
         }
 
-        // The host has not noticed that this one's connection is gone.
+        // The first viewer reconnects before the host has noticed that its connection is gone.
         sessions.push(log_in_by_key(&host.address, &keys[0]).await.unwrap());
 
         drop(sessions.remove(1));
-        while !viewers(&host).contains("away") {
-            tokio::time::sleep(std::time::Duration::from_millis(20)).await;
-        }
+        wait_until_async(|| viewers(&host).contains("away")).await;
 
         assert_eq!(
-            enter(&DeviceKey::generate()).await.err(),
+            log_in_with_resume_key(&DeviceKey::generate()).await.err(),
             Some(Ended::ByPeer(Reason::Full))
         );
 
@@ -134,13 +128,13 @@ fn a_viewer_of_a_full_host_gets_its_seat_back() {
 
 #[test]
 fn a_paired_window_outlives_a_clean_restart_of_its_host() {
-    let near = Display::start(200, 200);
-    let far = Display::start(200, 200);
+    let viewer_display = Display::start(200, 200);
+    let host_display = Display::start(200, 200);
 
-    // An address of its own, so that no other test is given the port in between.
+    // The host restarts on the same port. No other test uses this address, so none can take the port in between.
     let start = |owner, address: &str| {
         Host::with(owner, |command| {
-            command.args(["--listen", address]).env("DISPLAY", &far.name)
+            command.args(["--listen", address]).env("DISPLAY", &host_display.name)
         })
     };
     let Host {
@@ -149,14 +143,15 @@ fn a_paired_window_outlives_a_clean_restart_of_its_host() {
         owner,
     } = start(User::new(), "127.0.0.82:0");
     let user = User::new();
-    let _viewer = user.open(&near, &[&address, "--fullscreen", "--remember"]);
-    near.wait_for_focus();
-    process.signal(Sig::TERM);
+    let _viewer = user.open_viewer(&viewer_display, &[&address, "--fullscreen", "--remember"]);
+    viewer_display.wait_for_focus();
+    process.signal(Signal::TERM);
     process.finish().succeeded();
 
     let host = start(owner, &address);
-    far.paint_photo((0, 0, 200, 200), 10);
+    host_display.paint_photo((0, 0, 200, 200), 10);
     eventually(|| viewers(&host).lines().count(), 1);
-    eventually(|| near.title().contains("direct"), true);
-    converge(&near, &far);
+    eventually(|| viewer_display.title().contains("direct"), true);
+
+    wait_for_same_picture(&viewer_display, &host_display);
 }

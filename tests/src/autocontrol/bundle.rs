@@ -1,11 +1,11 @@
-//! `config import`, with a bundle that the package has exported.
+//! `config import`, with a bundle that AutoControl has exported.
 
 use super::*;
 
 #[test]
 fn a_bundle_brings_the_id_the_token_and_the_address_book() {
     let display = Display::start(320, 240);
-    let package = Package::start(&display);
+    let autocontrol = AutoControl::start(&display);
     let user = User::new();
     let statements = [
         "from je_auto_control.utils.remote_desktop import address_book, host_service, trust_list",
@@ -20,25 +20,32 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
         "main(['export', 'bundle.json'])",
     ];
 
-    assert_eq!(package.ask(statements.join("; ")), 0);
+    assert_eq!(autocontrol.eval(statements.join("; ")), 0);
+
     user.run("viewer", &["tag", "add", "office", "192.0.2.8"]).succeeded();
 
     let import = || {
         user.run(
             "host",
-            &["config", "import", package.user.path("bundle.json").to_str().unwrap()],
+            &[
+                "config",
+                "import",
+                autocontrol.user.path("bundle.json").to_str().unwrap(),
+            ],
         )
         .succeeded()
     };
 
-    let said = import().stdout;
+    let output = import().stdout;
+
     for phrase in [
         "keeps the ID 314 159 265",
         "abcd1234",
         "pair each device",
         "run farhand-signal",
     ] {
-        assert!(said.contains(phrase) && !said.contains("sesame"), "{phrase} in {said}");
+        assert!(output.contains(phrase), "{phrase} in {output}");
+        assert!(!output.contains("sesame"), "{phrase} in {output}");
     }
 
     let stores = || ["host-key.json", "address-book.json", "tags.json", "config.toml"].map(|name| user.read(name));
@@ -46,32 +53,29 @@ fn a_bundle_brings_the_id_the_token_and_the_address_book() {
     let _ = import();
     assert_eq!(stores(), first);
 
-    let desk = "autocontrol+ws://192.0.2.7:5000";
+    let target = "autocontrol+ws://192.0.2.7:5000";
     let hosts = serde_json::from_str::<Value>(&first[1]).unwrap()["hosts"].take();
-    assert_eq!(
-        [&hosts[0]["target"], &hosts[0]["name"], &hosts[0]["is_favourite"]],
-        [&json!(desk), &json!("受付"), &json!(true)]
-    );
+    assert_eq!(hosts[0]["target"], json!(target));
+    assert_eq!(hosts[0]["name"], "受付");
+    assert_eq!(hosts[0]["is_favourite"], true);
 
+    let finished = user.run("viewer", &["tag", "list"]).succeeded();
     assert!(
-        user.run("viewer", &["tag", "list"])
-            .succeeded()
-            .stdout
-            .contains(&format!("192.0.2.8  {desk}"))
+        finished.stdout.contains(&format!("192.0.2.8  {target}")),
+        "{finished:?}"
     );
 
-    let (host, port) = serve(user, |command| {
+    let (host, port) = start_bridge_host(user, |command| {
         command.env("DISPLAY", &display.name).env_remove("FARHAND_TOKEN")
     });
+    assert_eq!(host.printed("Host ID:"), "314 159 265");
+    assert_eq!(host.printed("Allowed:"), "view");
     assert_eq!(
-        [host.said("Host ID:", 0), host.said("Allowed:", 0)],
-        ["314 159 265", "view"]
-    );
-
-    assert_eq!(
-        package.watch("ws", &port, "sesame", ", expected_host_id='314159265'"),
+        autocontrol.connect_viewer("ws", &port, "sesame", ", expected_host_id='314159265'"),
         Value::Null
     );
 
-    User::new().try_secret(&host.target("tls"), "sesame").succeeded();
+    User::new()
+        .screenshot_with_secret(&host.target("tls"), "sesame")
+        .succeeded();
 }

@@ -1,4 +1,4 @@
-//! Both directions against the real `je-auto-control` package.
+//! Interoperation with the real `je-auto-control` Python package, in both directions.
 
 mod bundle;
 mod hosts;
@@ -12,26 +12,28 @@ use serde_json::{Value, json};
 
 use crate::rig::*;
 
-const LAYERS: [&str; 4] = ["tcp", "tls", "ws", "wss"];
+/// AutoControl's transports.
+const AUTOCONTROL_TRANSPORTS: [&str; 4] = ["tcp", "tls", "ws", "wss"];
 
-/// A Python that has the package, with a home and working folder of its own.
-struct Package {
-    door: UnixStream,
+/// A Python interpreter that has AutoControl loaded, and evaluates code that the test sends it. It has its own home
+/// folder.
+struct AutoControl {
+    socket: UnixStream,
     _process: Process,
     user: User,
 }
 
-impl Package {
+impl AutoControl {
     fn start(display: &Display) -> Self {
         let user = User::new();
-        let listener = UnixListener::bind(user.path("door")).unwrap();
+        let listener = UnixListener::bind(user.path("socket")).unwrap();
         listener.set_nonblocking(true).unwrap();
 
         let mut command = display.command(python().to_str().unwrap());
         command
             .arg("-B")
-            .arg(repository("tests/python/autocontrol_peer.py"))
-            .arg("door");
+            .arg(repository_path("tests/python/autocontrol_peer.py"))
+            .arg("socket");
 
         user.write(".Xauthority", "");
         command
@@ -40,72 +42,75 @@ impl Package {
             .env("XAUTHORITY", user.path(".Xauthority"));
 
         let mut process = Process::start(command.env_remove("WAYLAND_DISPLAY").env_remove("XDG_SESSION_TYPE"));
-        let (door, _) = wait_for("je-auto-control", || {
+        let (socket, _) = wait_for("je-auto-control", || {
             assert!(
                 process.is_running(),
                 "je-auto-control cannot be started; run `cargo xtask test`"
             );
+
             listener.accept().ok()
         });
 
-        door.set_read_timeout(Some(std::time::Duration::from_secs(120)))
+        socket
+            .set_read_timeout(Some(std::time::Duration::from_secs(120)))
             .unwrap();
         Self {
-            door,
+            socket,
             _process: process,
             user,
         }
     }
 
-    /// Runs statements with `; ` between them, and returns the value of the last, which is an expression.
+    /// Runs statements that are separated by `; `. The last must be an expression, whose value is returned.
     #[track_caller]
-    fn ask(&self, code: impl AsRef<str>) -> Value {
-        writeln!(&self.door, "{}", json!(code.as_ref())).unwrap();
+    fn eval(&self, code: impl AsRef<str>) -> Value {
+        writeln!(&self.socket, "{}", json!(code.as_ref())).unwrap();
         let mut line = String::new();
-        BufReader::new(&self.door).read_line(&mut line).unwrap();
+        BufReader::new(&self.socket).read_line(&mut line).unwrap();
         serde_json::from_str(&line).unwrap_or_else(|_| panic!("Python failed at {}", code.as_ref()))
     }
 
     #[track_caller]
     fn wait_until(&self, condition: impl AsRef<str>) {
-        wait_for(condition.as_ref(), || (self.ask(&condition) == true).then_some(()));
+        wait_until(condition.as_ref(), || self.eval(&condition) == true);
     }
 
-    /// Makes `w` a viewer, and returns why it was refused. `options` are further arguments, each after a comma.
-    fn watch(&self, layers: &str, port: &str, token: &str, options: &str) -> Value {
-        self.ask(format!(
-            "w = Watcher('{layers}', {port}, '{token}'{options}); w.connect()"
+    /// Connects an AutoControl viewer, as the Python variable `w`. Returns the reason if it is refused, and otherwise
+    /// null. `options` are more Python arguments, each after a comma.
+    fn connect_viewer(&self, transport: &str, port: &str, token: &str, options: &str) -> Value {
+        self.eval(format!(
+            "w = Watcher('{transport}', {port}, '{token}'{options}); w.connect()"
         ))
     }
 }
 
-/// A host that serves AutoControl's viewers, and its port for them.
-fn serve(
+/// Starts a Farhand host that accepts AutoControl's viewers, and returns it with the port for them.
+fn start_bridge_host(
     owner: User,
-    arrange: impl FnOnce(&mut std::process::Command) -> &mut std::process::Command,
+    configure: impl FnOnce(&mut std::process::Command) -> &mut std::process::Command,
 ) -> (Host, String) {
     let host = Host::with(owner, |command| {
-        arrange(command.args(["--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"]))
+        configure(command.args(["--listen", "127.0.0.1:0", "--autocontrol", "127.0.0.1:0"]))
     });
-    let port = host.said("AutoControl:", 0).rsplit(':').next().unwrap().to_owned();
+    let port = host.printed("AutoControl:").rsplit(':').next().unwrap().to_owned();
     (host, port)
 }
 
-/// Whether JPEG could have made `seen` of `colour`.
-fn is_near(seen: u32, colour: u32) -> bool {
+/// Whether `seen` is `colour`, within the error of JPEG compression.
+fn is_close_to(seen: u32, colour: u32) -> bool {
     seen.to_be_bytes()
         .into_iter()
         .zip(colour.to_be_bytes())
         .all(|(a, b)| a.abs_diff(b) < 10)
 }
 
-/// The paths of all the files under `folder`, from there, sorted.
+/// The sorted relative paths of all files under `folder`.
 fn files_in(folder: &Path) -> Vec<String> {
     let mut found = Vec::new();
-    let mut left: Vec<PathBuf> = vec![folder.into()];
-    while let Some(path) = left.pop() {
+    let mut unvisited: Vec<PathBuf> = vec![folder.into()];
+    while let Some(path) = unvisited.pop() {
         match path.read_dir() {
-            Ok(entries) => left.extend(entries.flatten().map(|entry| entry.path())),
+            Ok(entries) => unvisited.extend(entries.flatten().map(|entry| entry.path())),
             Err(_) if path.is_file() => found.push(path.strip_prefix(folder).unwrap().display().to_string()),
             Err(_) => {}
         }

@@ -1,11 +1,11 @@
-//! Flags, secrets, and what is generated from the commands' declarations.
+//! Running plans from the command line, secrets, and the reference and schema that are generated from the commands.
 
 use serde_json::{Value, json};
 
 use super::*;
 
 #[test]
-fn autocontrol_s_flags_keep_going_and_print_records() {
+fn autocontrols_flags_keep_going_and_print_records() {
     let user = User::new();
     user.write(
         "all/a.json",
@@ -26,14 +26,11 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
             .starts_with("StepFailed(")
     );
 
-    assert!(
-        user.run("host", &["-d", "all"])
-            .failed(1, &["a.json"])
-            .stdout
-            .ends_with("['n']]\": 3\n}\n")
-    );
+    let finished = user.run("host", &["-d", "all"]).failed(1, &["a.json"]);
+    assert!(finished.stdout.ends_with("['n']]\": 3\n}\n"), "{finished:?}");
 
     let text = r#"[["AC_set_var", {"name": "a", "value": 1}]]"#;
+
     for given in [text.to_owned(), json!(text).to_string()] {
         let record = user.run("host", &["--execute_str", &given]).succeeded().json();
         assert_eq!(record, json!({"execute: ['AC_set_var', {'name': 'a', 'value': 1}]": 1}));
@@ -51,23 +48,22 @@ fn autocontrol_s_flags_keep_going_and_print_records() {
 }
 
 #[test]
-fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
-    let host = Host::headless(&FEW);
+fn step_and_timeout_work_locally_and_remotely() {
+    let host = Host::headless(&ALLOW_FILES);
     let user = User::new();
     user.write("count.json", r#"[["AC_loop", [5, [["AC_inc_var", ["n"]]]]]]"#);
     user.write("slow.json", r#"[["AC_sleep", [600]]]"#);
+
     for (program, start) in [("host", vec!["run"]), ("viewer", vec!["run", "--json", &host.address])] {
         let run =
             |flags: &[&str], input| Process::with_input(user.command(program, &start).args(flags), input).finish();
         let json = if program == "host" { "--json" } else { "--keep-going" };
-        for (input, status, count, questions) in [("\n\n\nq\n", 1, 2, 4), ("\n\n", 1, 1, 3), ("\nc\n", 0, 5, 2)] {
+        for (input, status, count, dialog_count) in [("\n\n\nq\n", 1, 2, 4), ("\n\n", 1, 1, 3), ("\nc\n", 0, 5, 2)] {
             let ended = run(&["--step", "count.json", json], input);
             let asked = ended.stderr.matches("next ").count();
-            assert_eq!(
-                (ended.status, &ended.json()["vars"]["n"], asked),
-                (Some(status), &json!(count), questions),
-                "{ended:?}"
-            );
+            assert_eq!(ended.status, Some(status), "{ended:?}");
+            assert_eq!(ended.json()["vars"]["n"], json!(count), "{ended:?}");
+            assert_eq!(asked, dialog_count, "{ended:?}");
         }
 
         run(&["slow.json", "--timeout", "0.2"], "")
@@ -76,7 +72,7 @@ fn steps_are_taken_one_at_a_time_and_within_a_time_limit_here_and_afar() {
 }
 
 #[test]
-fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
+fn secrets_are_typed_but_never_printed_and_need_their_permission() {
     let display = Display::start(640, 480);
     let user = User::new();
     let host = Host::start(&display, &[]);
@@ -88,7 +84,7 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
     set(&["root"], "t0p").succeeded();
     set(&["empty"], "\n").failed(2, &["standard input"]);
     assert_eq!(
-        host.order(&["secret", "list"]),
+        host.cli(&["secret", "list"]),
         "login  needs input\nroot   needs shell\n"
     );
 
@@ -101,16 +97,16 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
 
     let run = user.run_plan(&host.address, plan, &["--keep-going"]);
     assert_each_has(
-        &run.values()[1..],
+        &run.step_values()[1..],
         &["***\n", "needs the `shell` permission", "secret set none"],
     );
-
     eventually(|| terminal.typed(), "s3cret pass\n");
     assert!(!format!("{run:?}{}", host.process.stderr()).contains("s3cret"));
+
     user.run_plan(&host.address, json!([["AC_write", ["${env:FARHAND_TOKEN}"]]]), &[])
         .failed(3, &["`shell`"]);
 
-    let here = json!([[
+    let local_plan = json!([[
         "AC_set_var",
         [
             "a",
@@ -120,40 +116,41 @@ fn secrets_are_typed_but_never_shown_and_only_for_those_who_may() {
 
     assert_eq!(
         host.owner
-            .run_here(here, |it| it.env("FARHAND_SECRET_more", "extra"))
-            .values(),
+            .run_local_plan_with(local_plan, |command| command.env("FARHAND_SECRET_more", "extra"))
+            .step_values(),
         ["*** *** *** C.UTF-8"]
     );
 
-    // Neither a line of one, nor the start of a long one.
+    // An error must show neither one line of a secret, nor the start of a long one.
     let parts = json!({"auto_control": [
         ["FA_run_shell", [["sh", "-c", "echo \"$0\" >&2; false", "${env:PGPASSWORD}"]]],
         ["AC_set_var", ["p", [["AC_sleep", ["${secrets.long}"]]]]], ["AC_execute_action", ["${p}"]],
     ]});
-    let told = user.run_here(parts, |it| {
-        it.env("PGPASSWORD", "first\nhush-hush")
+    let failed = user.run_local_plan_with(parts, |command| {
+        command
+            .env("PGPASSWORD", "first\nhush-hush")
             .env("FARHAND_SECRET_long", "hush".repeat(900))
     });
-    assert!(!format!("{:?}", told.failed(1, &["exited with 1 (***)"])).contains("hush"));
-    host.order(&["secret", "remove", "root"]);
-    assert_eq!(host.order(&["secret", "list"]).lines().count(), 1);
+    assert!(!format!("{:?}", failed.failed(1, &["exited with 1 (***)"])).contains("hush"));
+
+    host.cli(&["secret", "remove", "root"]);
+    assert_eq!(host.cli(&["secret", "list"]).lines().count(), 1);
 }
 
 #[test]
-fn the_reference_is_what_the_declarations_give() {
+fn the_command_reference_matches_the_declarations() {
     let user = User::new();
-    let made = user.run("host", &["commands", "--markdown"]).succeeded().stdout;
-    let kept = std::fs::read_to_string(repository("docs/commands.md"));
+    let generated = user.host_cli(&["commands", "--markdown"]);
+    let committed = std::fs::read_to_string(repository_path("docs/reference/commands.md"));
     assert!(
-        made == kept.unwrap(),
-        "run: farhand-host commands --markdown > docs/commands.md"
+        generated == committed.unwrap(),
+        "run: farhand-host commands --markdown > docs/reference/commands.md"
     );
 
+    let help = user.host_cli(&["commands", "AC_retry"]);
     assert!(
-        user.run("host", &["commands", "AC_retry"])
-            .succeeded()
-            .stdout
-            .starts_with("`AC_retry(max_attempts=3, backoff=0.5, body")
+        help.starts_with("`AC_retry(max_attempts=3, backoff=0.5, body"),
+        "{help}"
     );
 
     user.run("host", &["commands", "AC_rety"])
@@ -161,7 +158,7 @@ fn the_reference_is_what_the_declarations_give() {
 }
 
 #[test]
-fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
+fn the_editor_schema_accepts_the_examples_and_rejects_mistakes() {
     let schema = User::new().run("host", &["commands", "--schema"]).succeeded().json();
     let example = |file: std::io::Result<std::fs::DirEntry>| {
         let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
@@ -172,14 +169,14 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
             .unwrap()
     };
 
-    let files = std::fs::read_dir(repository("examples"))
+    let files = std::fs::read_dir(repository_path("examples"))
         .unwrap()
-        .filter(|it| it.as_ref().unwrap().path().is_file());
-    let mut right: Vec<Value> = files.map(example).collect();
-    right.push(json!([["FA_copy_file", {"source": "a", "target": "b"}], ["AT_test_api_method", {"http_method": "get", "test_url": "a", "timeout": "{{t}}"}]]));
-    right.push(json!({"steps": [["AC_mouse_left", ["${x}", 2]], ["FA_execute_action_dag", [[{"id": "a", "action": ["AC_break"]}]]]]}));
+        .filter(|entry| entry.as_ref().unwrap().path().is_file());
+    let mut valid: Vec<Value> = files.map(example).collect();
+    valid.push(json!([["FA_copy_file", {"source": "a", "target": "b"}], ["AT_test_api_method", {"http_method": "get", "test_url": "a", "timeout": "{{t}}"}]]));
+    valid.push(json!({"steps": [["AC_mouse_left", ["${x}", 2]], ["FA_execute_action_dag", [[{"id": "a", "action": ["AC_break"]}]]]]}));
 
-    let wrong = [
+    let invalid = [
         json!([["AC_slep"]]),
         json!([["AC_mouse_left", {"z": 1}]]),
         json!([["AC_sleep", {}]]),
@@ -188,31 +185,31 @@ fn the_schema_for_editors_takes_the_examples_and_finds_mistakes() {
         json!([["AC_break", {}, {"save": "a"}]]),
     ];
 
-    let expected: Value = right.iter().map(|_| true).chain(wrong.iter().map(|_| false)).collect();
+    let expected: Value = [vec![true; valid.len()], vec![false; invalid.len()]].concat().into();
     assert_eq!(
-        script(
+        run_python_script(
             "check_schemas",
-            &json!({"schema": schema, "instances": ([right, wrong.into()].concat())})
+            &json!({"schema": schema, "instances": ([valid, invalid.into()].concat())})
         ),
         expected
     );
 }
 
 #[test]
-fn advice_names_only_the_flags_that_a_way_in_has() {
-    let host = Host::headless(&FEW);
+fn error_messages_suggest_only_flags_that_the_interface_has() {
+    let host = Host::headless(&ALLOW_FILES);
     let user = User::new();
     let plan = json!([["AC_sleep", ["${pause}"]]]);
-    user.run_here(plan.clone(), |it| it)
+    user.run_local_plan(plan.clone())
         .failed(1, &["set it in an earlier step, or with --var;"]);
     user.run_plan(&host.address, plan.clone(), &[])
         .failed(1, &["set it in an earlier step, or with --var;"]);
     user.write("pause.json", plan.to_string());
-    user.run("host", &["job", "add", "pause", "pause.json", "--every", "600"])
-        .succeeded();
+    user.host_cli(&["job", "add", "pause", "pause.json", "--every", "600"]);
+
     for words in [&["-e", "pause.json"][..], &["job", "run", "pause"]] {
-        let ran = user.run("host", words).failed(1, &["set it in an earlier step"]);
-        assert!(!(ran.stdout + &ran.stderr).contains("--var"), "{words:?}");
+        let finished = user.run("host", words).failed(1, &["set it in an earlier step"]);
+        assert!(!(finished.stdout + &finished.stderr).contains("--var"), "{words:?}");
     }
 
     user.write("look.json", json!([["AC_screen_size"]]).to_string());

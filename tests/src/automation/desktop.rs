@@ -1,4 +1,4 @@
-//! Windows, accessibility, the clipboard and recordings.
+//! Plan commands for windows, accessibility, the clipboard, recording and remote control.
 
 use serde_json::json;
 
@@ -9,8 +9,8 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
     for is_managed in [true, false] {
         let display = Display::start(800, 600);
         let user = User::new();
-        let _manager = is_managed.then(|| display.manage());
-        let host = Host::start(&display, &ALL);
+        let _manager = is_managed.then(|| display.start_window_manager());
+        let host = Host::start(&display, &ALLOW_ALL);
         let open = |title: &str, file: &str| {
             json!([
                 "AC_shell_command",
@@ -25,88 +25,80 @@ fn windows_are_listed_focused_and_closed_with_a_manager_and_without() {
             ["AC_focus_window", ["three"]], ["AC_close_window", [""]], ["AC_wait_window", ["three", 0.1]],
         ]);
 
-        let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
+        let values = user.run_plan(&host.address, plan, &["--keep-going"]).step_values();
         assert_eq!(values[4], json!([[values[3], "two"], [values[1], "Größe one"]]));
-        assert_eq!(
-            json!([values[5], values[7], values[8]]),
-            json!([values[1], false, true])
-        );
-
+        assert_eq!(values[5], values[1]);
+        assert_eq!(values[7], false);
+        assert_eq!(values[8], true);
         assert_each_has(&values[9..], &["open", "no window has", "any window", "did not appear"]);
         eventually(|| host.owner.read("one.txt"), "here\n");
 
-        let left = || {
+        let remaining_windows = || {
             user.run_plan(&host.address, json!([["AC_list_windows"]]), &[])
-                .values()
+                .step_values()
                 .remove(0)
         };
-        eventually(left, json!([[values[1], "Größe one"]]));
+        eventually(remaining_windows, json!([[values[1], "Größe one"]]));
     }
 }
 
 #[test]
-fn a_dialog_is_worked_through_its_accessible_interface() {
-    let office = Office::start();
+fn a_dialog_is_operated_through_its_accessibility_interface() {
+    let desktop = AccessibleDesktop::start();
     let user = User::new();
-    let host = Host::start(&office.display, &[]);
-    let mut dialog = office.dialog("Sign up", &["--entry", "--entry-text=typed", "--ok-label=Send it"]);
+    let host = Host::start(&desktop.display, &[]);
+    let mut dialog = desktop.dialog("Sign up", &["--entry", "--entry-text=typed", "--ok-label=Send it"]);
     let find = json!([["AC_a11y_find", {"name": "SEND", "role": "Button", "contains": true}]]);
     let button = wait_for("the button", || {
         user.run_plan(&host.address, find.clone(), &[])
-            .values()
+            .step_values()
             .pop()
-            .filter(|it| it["bounds"][2].as_u64() > Some(1))
+            .filter(|element| element["bounds"][2].as_u64() > Some(1))
     });
 
-    assert_eq!(
-        json!([
-            button["name"],
-            button["role"],
-            button["app_name"],
-            button["process_id"],
-            button["enabled"]
-        ]),
-        json!(["Send it", "push button", "zenity", dialog.id(), true])
-    );
+    assert_eq!(button["name"], "Send it");
+    assert_eq!(button["role"], "push button");
+    assert_eq!(button["app_name"], "zenity");
+    assert_eq!(button["process_id"], dialog.id());
+    assert_eq!(button["enabled"], true);
 
     let plan = json!([
         ["AC_a11y_list", ["zenity", 2]], ["AC_a11y_list", {"window_title": "another"}], ["AC_a11y_find", ["Send"]],
         ["AC_a11y_click", ["Send it", "check box"]], ["AC_a11y_click", {"name": "Send it", "window_title": "sign"}],
     ]);
-    let values = user.run_plan(&host.address, plan, &[]).succeeded().values();
-    assert_eq!(
-        (values[0].as_array().unwrap().len(), &values[0][0]["name"]),
-        (2, &json!("Sign up"))
-    );
-
+    let values = user.run_plan(&host.address, plan, &[]).succeeded().step_values();
+    assert_eq!(values[0].as_array().unwrap().len(), 2);
+    assert_eq!(values[0][0]["name"], "Sign up");
     assert_eq!(json!(values[1..]), json!([[], null, false, true]));
     assert_eq!(dialog.finish().succeeded().stdout, "typed\n");
 
     let bare = Display::start(100, 100);
     let no_bus = format!("unix:path={}", user.path("no-bus").display());
-    user.run_here(json!([["AC_a11y_list"]]), |it| {
-        it.env("DISPLAY", &bare.name).env("DBUS_SESSION_BUS_ADDRESS", &no_bus)
+    user.run_local_plan_with(json!([["AC_a11y_list"]]), |command| {
+        command
+            .env("DISPLAY", &bare.name)
+            .env("DBUS_SESSION_BUS_ADDRESS", &no_bus)
     })
     .failed(1, &["at-spi2-core"]);
 }
 
 #[test]
 fn the_example_plugin_fills_in_a_real_form() {
-    let office = Office::start();
+    let desktop = AccessibleDesktop::start();
     let user = User::new();
-    let host = Host::start(&office.display, &[]);
-    host.order(&["plugin", "install", &repository("plugins/examples/forms")]);
+    let host = Host::start(&desktop.display, &[]);
+    host.cli(&["plugin", "install", &repository_path("plugins/examples/forms")]);
 
-    let mut dialog = office.dialog("Form", &["--forms", "--add-entry=Name", "--add-entry=Town"]);
+    let mut dialog = desktop.dialog("Form", &["--forms", "--add-entry=Name", "--add-entry=Town"]);
     let shown = json!([["AC_wait_text", {"target": "Town", "timeout": 60}], ["AC_a11y_find", ["Town"]]]);
     wait_for("the form", || {
-        user.run_plan(&host.address, shown.clone(), &[]).values()[1]
+        user.run_plan(&host.address, shown.clone(), &[]).step_values()[1]
             .get("name")
             .cloned()
     });
 
     let fill = json!([["fill_form", {"fields": {"town": "Lübeck", "Name": 7}, "submit": "OK"}]]);
-    assert_eq!(user.run_plan(&host.address, fill, &[]).succeeded().values(), [2]);
+    assert_eq!(user.run_plan(&host.address, fill, &[]).succeeded().step_values(), [2]);
     assert_eq!(dialog.finish().succeeded().stdout, "7|Lübeck\n");
 }
 
@@ -121,23 +113,20 @@ fn the_clipboard_is_shared_with_other_programs() {
             json!([["AC_clipboard_get"], ["AC_clipboard_set", ["語\nb"]]]),
             &[]
         )
-        .values(),
+        .step_values(),
         [json!(""), json!(null)]
     );
-
     assert_eq!(display.run("xclip", &["-o", "-selection", "clipboard"]), "語\nb");
 
     let _owner = Process::with_input(
         display.command("xclip").args(["-quiet", "-selection", "clipboard"]),
         "from xclip",
     );
-    eventually(
-        || {
-            user.run_plan(&host.address, json!([["AC_clipboard_get"]]), &[])
-                .values()
-        },
-        ["from xclip"],
-    );
+    let read_clipboard = || {
+        user.run_plan(&host.address, json!([["AC_clipboard_get"]]), &[])
+            .step_values()
+    };
+    eventually(read_clipboard, ["from xclip"]);
 }
 
 #[test]
@@ -157,27 +146,12 @@ fn what_a_user_does_is_recorded_and_replayed() {
 
     let mut recording = user.start_plan(&host.address, plan, &[]);
     recording.wait_for_output("\"value\":false");
-    display.xdotool(&[
-        "mousemove",
-        "510",
-        "420",
-        "click",
-        "1",
-        "click",
-        "5",
-        "mousedown",
-        "3",
-        "mousemove",
-        "20",
-        "30",
-        "mouseup",
-        "3",
-    ]);
+    display.xdotool_line("mousemove 510 420 click 1 click 5 mousedown 3 mousemove 20 30 mouseup 3");
 
     display.xdotool(&["type", "Hi there!\n"]);
     display.paint((0, 479, 1, 1), |_, _| 0x01_0203);
 
-    let steps = recording.finish().succeeded().values().remove(3);
+    let steps = recording.finish().succeeded().step_values().remove(3);
     user.run_plan(
         &host.address,
         json!([["AC_execute_action", ["${steps}"]]]),
@@ -198,7 +172,7 @@ fn what_a_user_does_is_recorded_and_replayed() {
 }
 
 #[test]
-fn the_screen_is_filmed_even_if_the_plan_fails() {
+fn a_screen_recording_is_saved_even_if_the_plan_fails() {
     let display = Display::start(321, 241);
     let user = User::new();
     let host = Host::start(&display, &[]);
@@ -213,18 +187,20 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
     ]);
 
     assert_eq!(
-        user.run_plan(&host.address, plan, &[]).failed(1, &["already"]).values()[2]["file_path"],
+        user.run_plan(&host.address, plan, &[])
+            .failed(1, &["already"])
+            .step_values()[2]["file_path"],
         "a.mp4"
     );
 
-    for film in ["a.mp4", "b.mp4"] {
-        let still = host.file(format!("{film}.png"));
+    for video in ["a.mp4", "b.mp4"] {
+        let still = host.file(format!("{video}.png"));
         display.run(
             "ffmpeg",
             &[
                 "-xerror",
                 "-i",
-                host.file(film).to_str().unwrap(),
+                host.file(video).to_str().unwrap(),
                 "-update",
                 "1",
                 still.to_str().unwrap(),
@@ -232,7 +208,9 @@ fn the_screen_is_filmed_even_if_the_plan_fails() {
         );
 
         let [_, red, green, blue] = Image::from_png(&still).at(160, 120).to_be_bytes();
-        assert!(red > 230 && green < 30 && blue < 30, "{film}: {red} {green} {blue}");
+        assert!(red > 230, "{video}: {red} {green} {blue}");
+        assert!(green < 30, "{video}: {red} {green} {blue}");
+        assert!(blue < 30, "{video}: {red} {green} {blue}");
     }
 }
 
@@ -244,25 +222,20 @@ fn the_survey_example_leaves_a_screenshot_and_a_report() {
     let run = user
         .run(
             "viewer",
-            &["run", &host.address, &repository("examples/survey.json"), "--json"],
+            &["run", &host.address, &repository_path("examples/survey.json"), "--json"],
         )
         .succeeded();
 
-    assert_eq!(
-        (
-            &run.json()["vars"]["summary"],
-            host.file("survey").read_dir().unwrap().count()
-        ),
-        (&json!("320x240"), 2)
-    );
+    assert_eq!(run.json()["vars"]["summary"], "320x240");
+    assert_eq!(host.file("survey").read_dir().unwrap().count(), 2);
 }
 
 #[test]
-fn a_plan_hosts_one_desktop_and_another_works_it() {
-    let far = Display::start(640, 480);
+fn one_plan_shares_a_desktop_and_another_controls_it() {
+    let host_display = Display::start(640, 480);
     let owner = User::new();
     let user = User::new();
-    let terminal = far.terminal();
+    let terminal = host_display.terminal();
     let hosting = json!([
         ["AC_start_remote_host", {"token": "for a while", "max_clients": 3}], ["AC_wait_pixel", [0, 479, [1, 2, 3], 0, 60, 0.02]],
         ["AC_remote_host_status"], ["AC_stop_remote_host"],
@@ -272,11 +245,9 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
     let mut host = Process::start(
         owner
             .command("host", &["run", "host.json", "--json"])
-            .env("DISPLAY", &far.name),
+            .env("DISPLAY", &host_display.name),
     );
-    let port: u16 = wait_for("the port", || {
-        host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok()
-    });
+    let port = wait_for_port(&host);
     let send = |action| json!(["AC_remote_send_input", {"action": action}]);
     let plan = json!([
         send(json!({"action": "ping"})),
@@ -291,49 +262,45 @@ fn a_plan_hosts_one_desktop_and_another_works_it() {
         ["AC_remote_connect", ["127.0.0.1", port, "wrong", 60]],
     ]);
 
-    let values = user.run_here(json!({"auto_control": plan}), |it| it).values();
+    let values = user.run_local_plan(json!({"auto_control": plan})).step_values();
     let id = owner.run("host", &["id"]).stdout;
     assert_each_has(
         &[values[0].clone(), values[9].clone()],
         &["AC_remote_connect first", "wrong"],
     );
-
     assert_eq!(
         json!(values[6..9]),
         json!([{"sent": true}, {"connected": true, "host_id": id.trim()}, {"connected": false, "host_id": null}])
     );
+    eventually(|| terminal.typed(), "Grüße".repeat(100) + "\n");
+    eventually(|| host_display.pointer(), (35, 40));
 
-    eventually(
-        || (terminal.typed(), far.pointer()),
-        ("Grüße".repeat(100) + "\n", (35, 40)),
-    );
-
-    // Its guests get the screen and input, and nothing else that the plan may do.
-    let guest = Process::start(
+    // Its viewers get the screen and input, but none of the plan's other permissions.
+    let guest = Process::run(
         user.command("viewer", &["get", &format!("127.0.0.1:{port}"), ".", "."])
             .env("FARHAND_TOKEN", "for a while"),
-    )
-    .finish();
-    guest.failed(3, &["files"]);
-    far.paint((0, 479, 1, 1), |_, _| 0x01_0203);
-
-    let values = host.finish().succeeded().values();
-    assert_eq!(
-        json!([values[2]["running"], values[2]["host_id"], values[3]["running"]]),
-        json!([true, id.trim(), false])
     );
+    guest.failed(3, &["files"]);
+    host_display.paint((0, 479, 1, 1), |_, _| 0x01_0203);
+
+    let values = host.finish().succeeded().step_values();
+    assert_eq!(values[2]["running"], true);
+    assert_eq!(values[2]["host_id"], id.trim());
+    assert_eq!(values[3]["running"], false);
 }
 
 #[test]
 fn a_plan_can_share_just_a_region() {
-    let far = Display::start(640, 480);
+    let host_display = Display::start(640, 480);
     let owner = User::new();
     let user = User::new();
-    far.paint_photo((0, 0, 640, 480), 2);
+    host_display.paint_photo((0, 0, 640, 480), 2);
 
     let start = |region| json!(["AC_start_remote_host", {"token": TOKEN, "region": region}]);
     owner
-        .run_here(json!([start([600, 0, 41, 1])]), |it| it.env("DISPLAY", &far.name))
+        .run_local_plan_with(json!([start([600, 0, 41, 1])]), |command| {
+            command.env("DISPLAY", &host_display.name)
+        })
         .failed(1, &["no region"]);
 
     owner.write(
@@ -341,25 +308,34 @@ fn a_plan_can_share_just_a_region() {
         json!([start([100, 50, 201, 103]), ["AC_sleep", [600]]]).to_string(),
     );
 
-    let host = Process::start(owner.command("host", &["run", "host.json"]).env("DISPLAY", &far.name));
-    let port: u16 = wait_for("the port", || {
-        host.stdout().split_once("\"port\":")?.1.split_once(',')?.0.parse().ok()
-    });
-    user.try_secret(&format!("127.0.0.1:{port}"), TOKEN).succeeded();
+    let host = Process::start(
+        owner
+            .command("host", &["run", "host.json"])
+            .env("DISPLAY", &host_display.name),
+    );
+    let port = wait_for_port(&host);
+    user.screenshot_with_secret(&format!("127.0.0.1:{port}"), TOKEN)
+        .succeeded();
     assert_eq!(
-        Image::from_png(&user.path("shot.png")).differences(&far.capture().crop(100, 50, 201, 103)),
+        Image::from_png(&user.path("shot.png")).differences(&host_display.capture().crop(100, 50, 201, 103)),
         0
     );
 
-    let aim = json!({"action": {"action": "mouse_move", "x": 7, "y": 400}});
-    user.run_here(
-        json!([
-            ["AC_remote_connect", ["127.0.0.1", port, TOKEN, 60]],
-            ["AC_remote_send_input", aim]
-        ]),
-        |it| it,
-    )
+    let move_pointer = json!({"action": {"action": "mouse_move", "x": 7, "y": 400}});
+    user.run_local_plan(json!([
+        ["AC_remote_connect", ["127.0.0.1", port, TOKEN, 60]],
+        ["AC_remote_send_input", move_pointer]
+    ]))
     .succeeded();
 
-    eventually(|| far.pointer(), (107, 152));
+    eventually(|| host_display.pointer(), (107, 152));
+}
+
+/// Waits until a plan has printed the result of `AC_start_remote_host`, and returns the port in it.
+fn wait_for_port(plan: &Process) -> u16 {
+    wait_for("the port", || {
+        let output = plan.stdout();
+        let (_, rest) = output.split_once("\"port\":")?;
+        rest.split_once(',')?.0.parse().ok()
+    })
 }

@@ -1,4 +1,4 @@
-//! One plan on many hosts.
+//! Running one plan on many hosts.
 
 use serde_json::json;
 
@@ -6,17 +6,17 @@ use super::*;
 
 #[test]
 fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
-    let hosts = [Host::headless(&MANY), Host::headless(&MANY)];
-    let strict = Host::headless(&FEW);
+    let hosts = [Host::headless(&ALLOW_SHELL), Host::headless(&ALLOW_SHELL)];
+    let strict = Host::headless(&ALLOW_FILES);
     let user = User::new();
 
-    // Neither ends until both have begun.
-    let meet = "touch \"$0/$$\"; until [ $(ls \"$0\" | wc -l) -ge 2 ]; do sleep 0.05; done";
+    // Each host's step waits until the other's has begun, so they must run at the same time.
+    let barrier = "touch \"$0/$$\"; until [ $(ls \"$0\" | wc -l) -ge 2 ]; do sleep 0.05; done";
     std::fs::create_dir(user.path("met")).unwrap();
     user.write(
         "plan.json",
         json!([
-            ["FA_run_shell", [["sh", "-c", meet, user.path("met")]]],
+            ["FA_run_shell", [["sh", "-c", barrier, user.path("met")]]],
             ["AC_inc_var", ["n"]]
         ])
         .to_string(),
@@ -37,12 +37,11 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         .stdout;
 
     let rows: Vec<Vec<&str>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
-    assert_eq!(
-        (rows.len(), &rows[2][..3], rows[2][4]),
-        (3, &[hosts[1].target("ws").as_str(), "ok", "2/2"][..], "7")
-    );
+    assert_eq!(rows.len(), 3);
+    assert_eq!(rows[2][..3], [hosts[1].target("ws").as_str(), "ok", "2/2"][..]);
+    assert_eq!(rows[2][4], "7");
 
-    let gone = Host::headless(&FEW).address;
+    let gone = Host::headless(&ALLOW_FILES).address;
     let mixed = user
         .run(
             "viewer",
@@ -58,19 +57,12 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
         .map(|host| host["result"].as_str().unwrap())
         .collect();
 
-    assert_eq!(
-        (results, &mixed["hosts"][0]["steps"][1]["value"]),
-        (vec!["ok", "refused", "unreachable"], &json!(1))
-    );
+    assert_eq!(results, ["ok", "refused", "unreachable"]);
+    assert_eq!(mixed["hosts"][0]["steps"][1]["value"], 1);
 
     let mut tokenless = user.command("viewer", &["run", "--tag", "office", "plan.json"]);
-    assert!(
-        Process::start(tokenless.env_remove("FARHAND_TOKEN"))
-            .finish()
-            .failed(3, &["2 of 2"])
-            .stdout
-            .contains("--remember")
-    );
+    let finished = Process::run(tokenless.env_remove("FARHAND_TOKEN")).failed(3, &["2 of 2"]);
+    assert!(finished.stdout.contains("--remember"), "{finished:?}");
 
     user.run("viewer", &["tag", "remove", "office"]).succeeded();
     user.run("viewer", &["run", "--tag", "office", "plan.json"])
@@ -78,8 +70,8 @@ fn a_plan_runs_on_all_hosts_at_once_and_each_gets_a_row() {
 }
 
 #[test]
-fn an_interruption_cancels_those_that_run_and_starts_no_more() {
-    let hosts = [Host::headless(&MANY), Host::headless(&MANY)];
+fn ctrl_c_cancels_the_running_hosts_and_starts_no_more() {
+    let hosts = [Host::headless(&ALLOW_SHELL), Host::headless(&ALLOW_SHELL)];
     let user = User::new();
     user.write(
         "plan.json",
@@ -99,12 +91,11 @@ fn an_interruption_cancels_those_that_run_and_starts_no_more() {
     ));
 
     eventually(|| hosts[0].owner.path("begun").exists(), true);
+
     run.signal(rustix::process::Signal::INT);
 
     let table = run.finish().failed(1, &["2 of 2"]).stdout;
-    assert!(
-        table.contains("the plan was cancelled")
-            && table.contains("before it began")
-            && !hosts[1].owner.path("begun").exists()
-    );
+    assert!(table.contains("the plan was cancelled"));
+    assert!(table.contains("before it began"));
+    assert!(!hosts[1].owner.path("begun").exists());
 }

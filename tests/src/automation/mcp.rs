@@ -6,9 +6,10 @@ use serde_json::{Value, json};
 
 use super::*;
 
-/// The handshake of earlier versions of the protocol, and whatever the client prefers.
+/// The client's modes: the handshake of earlier protocol versions, and whichever it prefers.
 const MODES: [&str; 2] = ["legacy", "auto"];
 
+/// Describes `command` to the Python client, as a server to talk to over standard input and output.
 fn stdio(command: &Command) -> Value {
     let env: Value = command
         .get_envs()
@@ -18,27 +19,27 @@ fn stdio(command: &Command) -> Value {
     json!({"command": command.get_program().to_str(), "args": args, "env": env, "cwd": command.get_current_dir()})
 }
 
-fn drive(mut server: Value, mode: &str, calls: Value) -> Value {
-    (server["mode"], server["calls"]) = (mode.into(), calls);
-    script("mcp_client", &server)
+/// Makes the tool calls with the Python client. Returns the server's `tools`, and the calls' `results`.
+fn call_tools(mut server: Value, mode: &str, calls: Value) -> Value {
+    server["mode"] = mode.into();
+    server["calls"] = calls;
+    run_python_script("mcp_client", &server)
 }
 
+/// The last text of each result, after `error: ` if the call failed.
 fn texts(answer: &Value) -> Vec<Value> {
-    let text = |result: &Value| {
-        let last = &result["content"].as_array().unwrap().last().unwrap()["text"];
-        format!(
-            "{}{}",
-            if result["isError"] == true { "error: " } else { "" },
-            last.as_str().unwrap()
-        )
-        .into()
-    };
+    let mut texts = Vec::new();
 
-    answer["results"].as_array().unwrap().iter().map(text).collect()
+    for result in answer["results"].as_array().unwrap() {
+        let last = result["content"].as_array().unwrap().last().unwrap();
+        let prefix = if result["isError"] == true { "error: " } else { "" };
+        texts.push(format!("{prefix}{}", last["text"].as_str().unwrap()).into());
+    }
+    texts
 }
 
-/// Each way to a server for `display`.
-fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [Host; 2]) {
+/// The three MCP servers for `display`: the host's, the viewer's and the API's. Also returns the hosts behind them.
+fn start_servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [Host; 2]) {
     let (flag, api_flag): (&[&str], &[&str]) = if is_read_only {
         (&["--read-only"], &["--api-read-only"])
     } else {
@@ -46,28 +47,32 @@ fn servers(display: &Display, user: &User, is_read_only: bool) -> ([Value; 3], [
     };
     let host = Host::start(display, &[]);
     let api = Host::start(display, &[&["--api", "127.0.0.1:0"], api_flag].concat());
-    let ways = [
+    let servers = [
         stdio(user.command("host", &["mcp"]).args(flag).env("DISPLAY", &display.name)),
         stdio(user.command("viewer", &["mcp", &host.target("webrtc")]).args(flag)),
-        json!({"url": format!("{}/mcp", api.said("API:", 0)), "token": TOKEN}),
+        json!({"url": format!("{}/mcp", api.printed("API:")), "token": TOKEN}),
     ];
-    (ways, [host, api])
+    (servers, [host, api])
 }
 
 #[test]
-fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
+fn an_mcp_client_controls_a_desktop_locally_remotely_and_over_http() {
     let display = Display::start(320, 240);
     let user = User::new();
     let terminal = display.terminal();
-    let (ways, _hosts) = servers(&display, &user, false);
+    let (servers, _hosts) = start_servers(&display, &user, false);
     let mut typed = String::new();
-    for (way, mode) in ways.iter().flat_map(|way| MODES.map(|mode| (way.clone(), mode))) {
+
+    for (server, mode) in servers
+        .iter()
+        .flat_map(|server| MODES.map(|mode| (server.clone(), mode)))
+    {
         let calls = json!([
             ["AC_screenshot", {"screen_region": [0, 0, 30, 20]}], ["AC_mouse_left", {"x": 9, "y": 9}], ["AC_set_var", {"name": "m", "value": mode}],
             ["AC_press_keyboard_key", {"keycode": "shift"}], ["AC_type_keyboard", {"keycode": "a"}], ["AC_release_keyboard_key", {"keycode": "shift"}],
             ["AC_execute_action", {"action_list": [["AC_write", ["${m}\n"]]]}], ["AC_mouse_left", {"x": 999}], ["AC_wrte", {}],
         ]);
-        let answer = drive(way, mode, calls);
+        let answer = call_tools(server, mode, calls);
         let phrases = [
             r#"{"width":30,"height":20}"#,
             "[1,9,9]",
@@ -84,12 +89,9 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
 
         let picture = &answer["results"][0]["content"][0];
         let tools = &answer["tools"];
-        assert!(
-            picture["type"] == "image"
-                && picture["mimeType"] == "image/png"
-                && picture["data"].as_str().unwrap().starts_with("iVBOR")
-        );
-
+        assert_eq!(picture["type"], "image");
+        assert_eq!(picture["mimeType"], "image/png");
+        assert!(picture["data"].as_str().unwrap().starts_with("iVBOR"));
         assert_eq!(tools["AC_write"]["inputSchema"]["required"], json!(["write_string"]));
         assert_eq!(
             ["AC_screen_size", "AC_write", "AC_if_pixel"]
@@ -103,15 +105,16 @@ fn an_assistant_sees_and_works_a_desktop_here_afar_and_over_http() {
 }
 
 #[test]
-fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
+fn an_mcp_client_types_text_literally_and_errors_name_no_flag() {
     const TEXT: &str = "echo ${HOME} ${env:HOME} $${date} ${a:-${b}} {{c}}\n";
 
     let display = Display::start(320, 240);
     let user = User::new();
     let terminal = display.terminal();
-    let (ways, _hosts) = servers(&display, &user, false);
+    let (servers, _hosts) = start_servers(&display, &user, false);
     let mut typed = String::new();
-    for way in ways {
+
+    for server in servers {
         let calls = json!([
             ["AC_mouse_left", {"x": 9, "y": 9}],
             ["AC_write", {"write_string": TEXT}],
@@ -120,9 +123,9 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
             ["AC_execute_action", {"action_list": [["AC_write", ["${HOME}"]]]}],
         ]);
 
-        let told = texts(&drive(way, "auto", calls));
+        let results = texts(&call_tools(server, "auto", calls));
         assert_each_has(
-            &told,
+            &results,
             &[
                 "",
                 TEXT,
@@ -131,25 +134,26 @@ fn an_assistant_types_any_text_as_it_is_and_is_told_of_no_flag() {
                 "write `$${_brace}HOME}`",
             ],
         );
+        assert!(!results[4].as_str().unwrap().contains("--var"), "{results:?}");
 
-        assert!(!told[4].as_str().unwrap().contains("--var"), "{told:?}");
         typed += &format!("{TEXT}${{USER}} ${{who}} ${{whom}}\n");
         eventually(|| terminal.typed(), typed.clone());
     }
 }
 
 #[test]
-fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
+fn read_only_mode_refuses_direct_and_indirect_changes() {
     let display = Display::start(320, 240);
     let user = User::new();
-    let (ways, _hosts) = servers(&display, &user, true);
+    let (servers, _hosts) = start_servers(&display, &user, true);
     let before = display.pointer();
-    for way in ways {
+
+    for server in servers {
         let calls = json!([
             ["AC_screen_size", {}], ["AC_set_mouse_position", {"x": 1, "y": 1}], ["AC_screenshot", {"file_path": "a.png"}],
             ["AC_set_var", {"name": "p", "value": [["AC_set_mouse_position", [1, 1]]]}], ["AC_execute_action", {"action_list": "${p}"}],
         ]);
-        let answer = drive(way, "auto", calls);
+        let answer = call_tools(server, "auto", calls);
         assert_each_has(
             &texts(&answer),
             &[
@@ -160,7 +164,6 @@ fn read_only_mode_lets_nothing_be_changed_by_any_detour() {
                 "`input`",
             ],
         );
-
         assert_eq!(
             ["AC_screenshot", "AC_write", "AC_shell_command"].map(|name| answer["tools"].get(name).is_some()),
             [true, false, false]
@@ -176,7 +179,7 @@ fn a_plan_can_serve_mcp_itself() {
     let calls = json!([["AC_inc_var", {"name": "n"}]]);
     user.write("stdio.json", json!([["AC_start_mcp_server", [true]]]).to_string());
     assert_eq!(
-        texts(&drive(
+        texts(&call_tools(
             stdio(&user.command("host", &["-e", "stdio.json"])),
             "auto",
             calls.clone()
@@ -194,26 +197,24 @@ fn a_plan_can_serve_mcp_itself() {
         plan.stdout().split_once("\"port\":")?.1.split_once('}')?.0.parse().ok()
     });
     assert_eq!(
-        texts(&drive(
+        texts(&call_tools(
             json!({"url": format!("http://127.0.0.1:{port}/mcp"), "token": "own"}),
             "auto",
             calls
         )),
         ["1"]
     );
-
     assert_eq!(
-        http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").subject(),
+        http(&format!("127.0.0.1:{port}"), "POST /mcp", "Bearer other", "{}").status(),
         "401"
     );
 
-    let host = Host::headless(&MANY);
+    let host = Host::headless(&ALLOW_SHELL);
     user.run_plan(&host.address, json!([["AC_start_mcp_server"]]), &[])
         .failed(1, &["no standard input"]);
-    Process::start(
+    Process::run(
         user.command("viewer", &["mcp", &host.address])
             .env_remove("FARHAND_TOKEN"),
     )
-    .finish()
     .failed(3, &["FARHAND_TOKEN"]);
 }

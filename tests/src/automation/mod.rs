@@ -1,4 +1,4 @@
-//! All that plans can do beyond the mouse and keyboard, and each way of running them.
+//! The plan commands beyond mouse and keyboard, and each interface that runs plans.
 
 mod api;
 mod command_line;
@@ -14,39 +14,38 @@ mod vision;
 
 use crate::rig::*;
 
-/// Lets viewers do anything.
-const ALL: [&str; 2] = ["--allow", "view,input,clipboard,files,plans,shell,network,usb"];
+/// Every permission that a plan can need.
+const ALLOW_ALL: [&str; 2] = ["--allow", "view,input,clipboard,files,plans,shell,network,usb"];
 
-/// For a host with no display: the usual permissions, and all.
-const FEW: [&str; 2] = ["--allow", "plans,files"];
-const MANY: [&str; 2] = ["--allow", "plans,files,shell,network"];
+/// The default permissions that a host with no display can grant.
+const ALLOW_FILES: [&str; 2] = ["--allow", "plans,files"];
+/// All that plans can need on a host with no display.
+const ALLOW_SHELL: [&str; 2] = ["--allow", "plans,files,shell,network"];
 
 #[test]
 fn every_command_is_in_some_test() {
-    let read = |folder: &&str| {
-        let files = std::fs::read_dir(repository(folder))
-            .unwrap()
-            .map(|entry| entry.unwrap().path());
-        files
-            .filter_map(|path| std::fs::read_to_string(path).ok())
-            .collect::<String>()
-    };
+    let mut tests = String::new();
 
-    let tests: String = [
+    for folder in [
         "tests/src",
         "tests/src/automation",
         "tests/src/packs",
         "plugins/src/tests",
-    ]
-    .iter()
-    .map(read)
-    .collect();
+    ] {
+        for entry in std::fs::read_dir(repository_path(folder)).unwrap() {
+            let source = std::fs::read_to_string(entry.unwrap().path()).unwrap_or_default();
 
-    let listing = User::new().run("host", &["commands"]).succeeded().stdout;
+            // rustfmt may put a step's name on the line after its bracket.
+            tests.extend(source.lines().map(str::trim_start));
+        }
+    }
+
+    let listing = User::new().host_cli(&["commands"]);
     let names: Vec<&str> = listing.lines().filter_map(|line| line.split(' ').next()).collect();
     assert!(names.len() > 80);
 
-    // The tests of storage put each name together. No package has a server for Dropbox or Drive.
+    // The storage tests build each command's name from a kind and a verb. There is no installable server for Dropbox or
+    // Drive.
     let kinds = ["s3", "azure_blob", "ftp", "sftp", "smb", "webdav"];
     let is_tested = |name: &str| match kinds.iter().find_map(|kind| name.strip_prefix(&format!("FA_{kind}_"))) {
         Some(verb) if tests.contains(&format!("\"{verb}\"")) => true,
@@ -55,8 +54,6 @@ fn every_command_is_in_some_test() {
         }
     };
 
-    assert_eq!(
-        names.iter().filter(|name| !is_tested(name)).collect::<Vec<_>>(),
-        [&""; 0]
-    );
+    let untested: Vec<_> = names.iter().filter(|name| !is_tested(name)).collect();
+    assert!(untested.is_empty(), "{untested:?}");
 }

@@ -10,7 +10,7 @@ fn plugin(user: &User, arguments: &[&str]) -> Finished {
     user.run("host", &[&["plugin"], arguments].concat())
 }
 
-/// Each plugin's name and version.
+/// The name and version of each installed plugin.
 fn installed(user: &User) -> Vec<String> {
     plugin(user, &["list"])
         .succeeded()
@@ -22,13 +22,12 @@ fn installed(user: &User) -> Vec<String> {
 }
 
 fn sh(user: &User, script: &str) {
-    Process::start(
+    Process::run(
         Command::new("sh")
             .args(["-ec", script])
             .current_dir(user.path(""))
             .env("HOME", user.path("")),
     )
-    .finish()
     .succeeded();
 }
 
@@ -38,11 +37,12 @@ fn new_plugins_and_the_examples_pass_their_tests() {
     plugin(&user, &["new", "my-tool"]).succeeded();
     plugin(&user, &["new", "snake", "--python"]).succeeded();
     plugin(&user, &["new", "snake"]).failed(1, &["there already"]);
+
     for (folder, count) in [
         ("my-tool", 2),
         ("snake", 1),
-        (&repository("plugins/examples/forms"), 3),
-        (&repository("plugins/examples/health"), 1),
+        (&repository_path("plugins/examples/forms"), 3),
+        (&repository_path("plugins/examples/health"), 1),
     ] {
         assert_eq!(
             plugin(&user, &["test", folder])
@@ -71,11 +71,12 @@ fn new_plugins_and_the_examples_pass_their_tests() {
 }
 
 #[test]
-fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
+fn a_plugin_installs_from_a_folder_a_file_a_zip_or_git() {
     let user = User::new();
-    ["one", "two", "three"]
-        .iter()
-        .for_each(|name| drop(plugin(&user, &["new", name]).succeeded()));
+
+    for name in ["one", "two", "three"] {
+        plugin(&user, &["new", name]).succeeded();
+    }
 
     user.write("four.py", "def AC_four(): return 4");
     plugin(&user, &["pack", "two"]).succeeded();
@@ -85,21 +86,14 @@ fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
     );
 
     let git = format!("file://{}#v1", user.path("three").display());
+
     for source in ["one", "two-0.1.0.zip", &git, "one"] {
-        assert!(
-            plugin(&user, &["install", source])
-                .succeeded()
-                .stdout
-                .contains("0.1.0 (sandboxed)")
-        );
+        let finished = plugin(&user, &["install", source]).succeeded();
+        assert!(finished.stdout.contains("0.1.0 (sandboxed)"), "{finished:?}");
     }
 
-    assert!(
-        plugin(&user, &["install", "four.py"])
-            .succeeded()
-            .stdout
-            .contains("unsandboxed")
-    );
+    let finished = plugin(&user, &["install", "four.py"]).succeeded();
+    assert!(finished.stdout.contains("unsandboxed"), "{finished:?}");
 
     let plan = json!([
         ["one_greet", ["a"]],
@@ -109,21 +103,22 @@ fn a_plugin_comes_from_a_folder_a_file_a_zip_or_git() {
     ]);
 
     assert_eq!(
-        json!(user.run_here(plan, |it| it).succeeded().values()),
+        json!(user.run_local_plan(plan).succeeded().step_values()),
         json!(["Hello, a", "Hello, b", "Hello, c", 4])
     );
 
-    // New code under an old name does not inherit what was allowed.
+    // A reinstalled plugin does not inherit the permissions of the old one.
     plugin(&user, &["allow", "four", "view"]).succeeded();
     plugin(&user, &["install", "four.py"]).succeeded();
     assert!(plugin(&user, &["list"]).stdout.contains("needs shell"));
+
     plugin(&user, &["remove", "two"]).succeeded();
     plugin(&user, &["remove", "../one"]).failed(1, &["no plugin"]);
     assert_eq!(installed(&user), ["four 0.0.0", "one 0.1.0", "three 0.1.0"]);
 }
 
 #[test]
-fn a_package_that_would_reach_outside_installs_nothing() {
+fn a_package_with_a_path_outside_its_folder_installs_nothing() {
     let user = User::new();
     plugin(&user, &["new", "linked"]).succeeded();
     sh(
@@ -134,27 +129,23 @@ fn a_package_that_would_reach_outside_installs_nothing() {
 
     user.write("named/metadata.json", r#"{"packageId": "../up", "version": "1.0.0"}"#);
     user.write("cut.zip", "PK");
-    for (source, complaint) in [
+
+    for (source, phrase) in [
         ("linked", "is a link"),
         ("slip.zip", "leads out"),
         ("named", "cannot name a plugin"),
         ("cut.zip", "cannot be unpacked"),
         ("none", "cannot read"),
     ] {
-        plugin(&user, &["install", source]).failed(1, &[complaint]);
+        plugin(&user, &["install", source]).failed(1, &[phrase]);
     }
 
-    assert_eq!(
-        (
-            user.path("plugins").read_dir().unwrap().count(),
-            user.path("slipped").exists()
-        ),
-        (0, false)
-    );
+    assert_eq!(user.path("plugins").read_dir().unwrap().count(), 0);
+    assert!(!user.path("slipped").exists());
 }
 
 #[test]
-fn a_plugin_that_would_add_nothing_is_not_installed() {
+fn a_plugin_with_no_commands_is_not_installed() {
     let user = User::new();
     let manifest = |name: &str, more: &str| {
         user.write(
@@ -168,24 +159,24 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
     user.write("unlisted/main.lua", "return { greet = function() end }");
     manifest("lost", r#", "python": "main.py""#);
     user.write("unnamed.py", "# Not AC_greet\ndef greet(): return 1");
-    for (source, complaint) in [
+
+    for (source, phrase) in [
         ("empty", "it has no commands"),
         ("unlisted", "it has no commands; list them under `commands`"),
         ("lost", "it has no file main.py"),
         ("unnamed.py", "it has no commands; begin its functions' names with AC_"),
     ] {
-        plugin(&user, &["install", source]).failed(1, &["was not installed", complaint]);
+        plugin(&user, &["install", source]).failed(1, &["was not installed", phrase]);
     }
 
     assert_eq!(installed(&user), [""; 0]);
 
     manifest("library", "");
     user.write("library/init.lua", "return {}");
+    let finished = plugin(&user, &["install", "library"]).succeeded();
     assert!(
-        plugin(&user, &["install", "library"])
-            .succeeded()
-            .stdout
-            .contains("it has no commands, only Lua modules")
+        finished.stdout.contains("it has no commands, only Lua modules"),
+        "{finished:?}"
     );
 
     user.write(
@@ -195,9 +186,9 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
 
     plugin(&user, &["install", "greeter.py"]).succeeded();
     assert_eq!(
-        user.run_here(json!([["FA_greet", ["Ann"]]]), |it| it)
+        user.run_local_plan(json!([["FA_greet", ["Ann"]]]))
             .succeeded()
-            .values(),
+            .step_values(),
         ["Hello, Ann"]
     );
 
@@ -206,7 +197,7 @@ fn a_plugin_that_would_add_nothing_is_not_installed() {
 }
 
 #[test]
-fn an_index_gives_the_latest_versions_that_suit_everyone() {
+fn an_index_resolves_to_the_latest_compatible_versions() {
     let user = User::new();
     let author = User::new();
     let publish = |name: &str, version: &str, dependencies: Value| {
@@ -222,22 +213,18 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
     let mut packages = ["1.0.0", "1.4.0", "2.0.0"]
         .map(|version| publish("base", version, json!([])))
         .to_vec();
-    packages.extend([
-        publish("app", "1.0.0", json!({"base": "^1"})),
-        publish("picky", "1.0.0", json!({"base": "1.0.0"})),
-    ]);
-
-    packages.extend([
-        publish("modern", "1.0.0", json!({"base": ">=2"})),
-        publish("forged", "1.0.0", json!({})),
-    ]);
+    packages.push(publish("app", "1.0.0", json!({"base": "^1"})));
+    packages.push(publish("picky", "1.0.0", json!({"base": "1.0.0"})));
+    packages.push(publish("modern", "1.0.0", json!({"base": ">=2"})));
+    packages.push(publish("forged", "1.0.0", json!({})));
 
     author.write("forged-1.0.0.zip", std::fs::read(author.path("app-1.0.0.zip")).unwrap());
     author.write("index.json", json!({"packages": packages}).to_string());
 
     let folder = author.path("");
-    let server = WebServer::start(move |request| {
-        std::fs::read(folder.join(&request.subject()[1..])).map_or((404, Vec::new()), |file| (200, file))
+    let server = WebServer::start(move |request| match std::fs::read(folder.join(&request.path()[1..])) {
+        Ok(file) => (200, file),
+        Err(_) => (404, Vec::new()),
     });
     let install = |name| {
         plugin(
@@ -248,7 +235,8 @@ fn an_index_gives_the_latest_versions_that_suit_everyone() {
 
     plugin(&user, &["install", author.path("app-1.0.0.zip").to_str().unwrap()]).failed(1, &["`base` ^1 is wanted"]);
     install("app").succeeded();
-    assert_eq!(user.run_here(json!([["app"]]), |it| it).values(), ["1.4.0"]);
+    assert_eq!(user.run_local_plan(json!([["app"]])).step_values(), ["1.4.0"]);
+
     install("modern").failed(1, &["^1 and >=2", "no index has it"]);
     install("forged").failed(1, &["not the file that the index describes"]);
     plugin(&user, &["install", author.path("base-2.0.0.zip").to_str().unwrap()]).failed(1, &["`app` needs `base` ^1"]);

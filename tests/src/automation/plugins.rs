@@ -1,11 +1,11 @@
-//! Plugins as they run.
+//! Running plugins: Lua, Python and MCP servers.
 
 use serde_json::{Value, json};
 
 use super::*;
 
-/// A plugin whose one command, of its own name, has `body` and any arguments `a` and `b`.
-fn lua(owner: &User, name: &str, uses: &[&str], body: &str) {
+/// Writes a Lua plugin with one command, which has the plugin's name, runs `body`, and takes the arguments `a` and `b`.
+fn write_lua_plugin(owner: &User, name: &str, uses: &[&str], body: &str) {
     let command = json!({"parameters": {"a": {}, "b": {"type": "integer", "default": 2}}});
     let timeout = if name.starts_with("endless") { 0.5 } else { 60.0 };
     let manifest = json!({"packageId": name, "version": "1.0.0", "lua": "main.lua", "uses": uses, "timeout": timeout, "memory_mib": 8, "commands": {name: command}});
@@ -16,17 +16,17 @@ fn lua(owner: &User, name: &str, uses: &[&str], body: &str) {
     );
 }
 
-fn values(user: &User, host: &Host, plan: Value) -> Vec<Value> {
-    user.run_plan(&host.address, plan, &["--keep-going"]).values()
+fn run_steps(user: &User, host: &Host, plan: Value) -> Vec<Value> {
+    user.run_plan(&host.address, plan, &["--keep-going"]).step_values()
 }
 
 #[test]
-fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
-    let host = Host::headless(&FEW);
+fn a_lua_plugin_is_loaded_when_added_and_reloaded_when_changed() {
+    let host = Host::headless(&ALLOW_FILES);
     let user = User::new();
     user.run_plan(&host.address, json!([["echo"]]), &[])
         .failed(2, &["no command `echo`"]);
-    lua(
+    write_lua_plugin(
         &host.owner,
         "echo",
         &["AC_inc_var"],
@@ -34,7 +34,7 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
     );
 
     assert_eq!(
-        values(&user, &host, json!([["echo", [{"é": [1.5, true], "e": []}]]])),
+        run_steps(&user, &host, json!([["echo", [{"é": [1.5, true], "e": []}]]])),
         [json!([{"é": [1.5, true], "e": []}, 2, []])]
     );
 
@@ -42,20 +42,21 @@ fn lua_is_loaded_when_dropped_in_and_again_when_changed() {
         .failed(2, &["argument `b`", "integer"]);
     user.run_plan(&host.address, json!([["ecko"]]), &[])
         .failed(2, &["did you mean `echo`?"]);
-    lua(&host.owner, "echo", &[], "return require('lib.more').word");
+    write_lua_plugin(&host.owner, "echo", &[], "return require('lib.more').word");
     host.owner
         .write("plugins/echo/lib/more.lua", "\u{feff}return {\r\nword = 'changed' }");
-    assert_eq!(values(&user, &host, json!([["echo"]])), ["changed"]);
+    assert_eq!(run_steps(&user, &host, json!([["echo"]])), ["changed"]);
+
     host.owner.write("plugins/echo/metadata.json", "{“packageId”: 1}");
     user.run_plan(&host.address, json!([["echo"]]), &[])
         .failed(2, &["echo did not load"]);
-    assert!(host.order(&["plugin", "list"]).contains("curly quotes"));
+    assert!(host.cli(&["plugin", "list"]).contains("curly quotes"));
 }
 
 #[test]
-fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
-    let host = Host::headless(&MANY);
-    let strict = Host::headless(&FEW);
+fn a_lua_plugin_is_limited_to_its_declared_commands_and_its_callers_permissions() {
+    let host = Host::headless(&ALLOW_SHELL);
+    let strict = Host::headless(&ALLOW_FILES);
     let user = User::new();
     let touch = "{ 'AC_shell_command', { 'touch gained' } }";
     let cases = [
@@ -74,18 +75,18 @@ fn lua_reaches_nothing_but_what_it_declares_and_its_caller_may() {
         ("wrong", "return nil + 1".to_owned(), "plugin wrong: main.lua:1: attempt to perform arithmetic"),
     ];
 
-    cases
-        .iter()
-        .for_each(|(name, body, _)| lua(&host.owner, name, &["AC_loop", "AC_parallel", "AC_set_var"], body));
+    for (name, body, _) in &cases {
+        write_lua_plugin(&host.owner, name, &["AC_loop", "AC_parallel", "AC_set_var"], body);
+    }
 
     let plan = cases.iter().map(|(name, ..)| json!([name])).collect();
     assert_each_has(
-        &values(&user, &host, plan),
+        &run_steps(&user, &host, plan),
         &cases.each_ref().map(|(.., phrase)| *phrase),
     );
-
     assert!(!host.owner.path("gained").exists());
-    lua(&strict.owner, "bold", &["AC_shell_command"], "");
+
+    write_lua_plugin(&strict.owner, "bold", &["AC_shell_command"], "");
     user.run_plan(&strict.address, json!([["bold"]]), &[])
         .failed(3, &["`shell`"]);
 }
@@ -108,22 +109,18 @@ def helper(): pass
 "#;
 
 #[test]
-fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
-    let host = Host::headless(&FEW);
+fn python_functions_are_commands_that_need_shell_unless_the_owner_allows_less() {
+    let host = Host::headless(&ALLOW_FILES);
     let user = User::new();
     host.owner.write("plugins/tools.py", FUNCTIONS);
     user.run_plan(&host.address, json!([["AC_count", ["a"]]]), &[])
         .failed(3, &["`shell`"]);
 
-    let listed = host.order(&["plugin", "list"]);
-    assert!(
-        ["unsandboxed", "needs shell", "another command `AC_sleep`"]
-            .iter()
-            .all(|it| listed.contains(it))
-            && !listed.contains("helper")
-    );
+    let listed = host.cli(&["plugin", "list"]);
+    assert_contains_all(&listed, &["unsandboxed", "needs shell", "another command `AC_sleep`"]);
+    assert!(!listed.contains("helper"));
 
-    host.order(&["plugin", "allow", "tools", "files"]);
+    host.cli(&["plugin", "allow", "tools", "files"]);
 
     let plan = json!([
         ["AC_count", ["a", 2]], ["AC_raise"], ["AC_count", {"word": "b"}], ["AC_crash"], ["AC_count", ["c"]],
@@ -140,12 +137,13 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
         r#"["d"]"#,
     ];
 
-    assert_each_has(&values(&user, &host, plan), &phrases);
+    assert_each_has(&run_steps(&user, &host, plan), &phrases);
     assert!(!is_running(&user.read("pid")));
-    host.owner.write("plugins/tools.py", "def AC_count(): return 'new'");
-    assert_eq!(values(&user, &host, json!([["AC_count"]])), ["new"]);
 
-    // What it writes into its own folder does not restart it.
+    host.owner.write("plugins/tools.py", "def AC_count(): return 'new'");
+    assert_eq!(run_steps(&user, &host, json!([["AC_count"]])), ["new"]);
+
+    // A plugin that writes into its own folder is not restarted by that.
     let keeper = "kept = []\ndef AC_keep(a, /, b, *more):\n    open('log', 'a').write('x'); kept.append([a, b, *more]); return kept";
     host.owner.write("plugins/keeper/main.py", keeper);
     host.owner.write(
@@ -153,34 +151,34 @@ fn python_functions_are_commands_that_need_shell_unless_the_owner_says_less() {
         r#"{"packageId": "keeper", "version": "1.0.0", "python": "main.py"}"#,
     );
 
-    host.order(&["plugin", "allow", "keeper", "files"]);
-    values(&user, &host, json!([["AC_keep", [1, 2]]]));
+    host.cli(&["plugin", "allow", "keeper", "files"]);
+    run_steps(&user, &host, json!([["AC_keep", [1, 2]]]));
     assert_eq!(
-        values(&user, &host, json!([["AC_keep", [1, 2, 3, 4]]])),
+        run_steps(&user, &host, json!([["AC_keep", [1, 2, 3, 4]]])),
         [json!([[1, 2], [1, 2, 3, 4]])]
     );
 }
 
 #[test]
 fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
-    let host = Host::headless(&MANY);
+    let host = Host::headless(&ALLOW_SHELL);
     let user = User::new();
-    let program = |name: &str, words: Value| {
+    let write_program_plugin = |name: &str, words: Value| {
         host.owner.write(
             &format!("plugins/{name}/metadata.json"),
             json!({"packageId": name, "version": "1.0.0", "program": words}).to_string(),
         );
     };
 
-    program(
+    write_program_plugin(
         "sums",
-        json!([python(), "-B", repository("tests/python/mcp_server.py")]),
+        json!([python(), "-B", repository_path("tests/python/mcp_server.py")]),
     );
 
-    program("a-babbler", json!(["yes", "rubbish"]));
-    program("a-mute", json!(["sleep", "600"]));
-    program("a-flood", json!(["cat", "/dev/zero"]));
-    program("absent", json!(["no-such-program"]));
+    write_program_plugin("a-babbler", json!(["yes", "rubbish"]));
+    write_program_plugin("a-mute", json!(["sleep", "600"]));
+    write_program_plugin("a-flood", json!(["cat", "/dev/zero"]));
+    write_program_plugin("absent", json!(["no-such-program"]));
     host.owner.write("plugins/broken.py", "def AC_x(:");
     host.owner.write(
         "plugins/noisy.py",
@@ -189,7 +187,7 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
 
     let plan = json!([["add_up", [1, 2]], ["add_up", {"a": 1}], ["refuse"], ["AC_noisy"], ["AC_fine"]]);
     assert_each_has(
-        &values(&user, &host, plan),
+        &run_steps(&user, &host, plan),
         &[
             "3",
             "11",
@@ -199,7 +197,8 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
         ],
     );
 
-    let listed = host.order(&["plugin", "list"]);
+    let listed = host.cli(&["plugin", "list"]);
+
     for phrase in [
         "it printed: rubbish",
         "did not list its tools",
@@ -212,7 +211,7 @@ fn any_mcp_server_is_a_plugin_and_a_bad_one_harms_no_other() {
 }
 
 #[test]
-fn a_python_package_s_functions_are_added_as_the_plan_runs() {
+fn a_plan_adds_a_python_packages_functions_while_it_runs() {
     let user = User::new();
     user.write("json.py", "raise SystemExit('the working folder was searched')");
 
@@ -221,9 +220,13 @@ fn a_python_package_s_functions_are_added_as_the_plan_runs() {
         ["AC_loop", [1, [["os.path_join", ["a", "h${h}"], {"save_as": "p"}]]]], ["math_isclose", {"a": 1, "b": 2}], ["math_nothing"],
         ["AC_add_package_to_executor", ["no_such_package"]],
     ]});
-    let run = user.run_here(plan, |it| it);
+    let run = user.run_local_plan(plan);
     assert_eq!(run.json()["vars"], json!({"h": 5.0, "p": "a/h5.0"}));
-    assert_each_has(&run.values()[4..], &["false", "no function nothing", "No module named"]);
-    user.run_here(json!([["math_hypot", [3, 4]]]), |it| it)
+    assert_each_has(
+        &run.step_values()[4..],
+        &["false", "no function nothing", "No module named"],
+    );
+
+    user.run_local_plan(json!([["math_hypot", [3, 4]]]))
         .failed(2, &["no command `math_hypot`"]);
 }

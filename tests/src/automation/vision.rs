@@ -1,15 +1,15 @@
-//! Pictures, pixels and text on the screen.
+//! Plan commands that find images, pixels and text on the screen.
 
 use serde_json::{Value, json};
 
 use super::*;
 
 #[test]
-fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc() {
-    let office = Office::start();
+fn a_button_is_found_by_its_image_and_clicked_and_the_result_is_read_over_webrtc() {
+    let desktop = AccessibleDesktop::start();
     let user = User::new();
-    let host = Host::start(&office.display, &[]);
-    let mut question = office.dialog(
+    let host = Host::start(&desktop.display, &[]);
+    let mut question = desktop.dialog(
         "Shop",
         &[
             "--question",
@@ -21,34 +21,34 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
 
     let find = json!([["AC_wait_text", ["Place the order"], {"timeout": 60}], ["AC_a11y_find", ["Buy now"]]]);
     let bounds = wait_for("the button", || {
-        user.run_plan(&host.address, find.clone(), &[]).values()[1]
+        user.run_plan(&host.address, find.clone(), &[]).step_values()[1]
             .get("bounds")
             .cloned()
     });
     let [x, y, width, height] = serde_json::from_value::<[i32; 4]>(bounds).unwrap();
-    let cut = json!([[
+    let save_button = json!([[
         "AC_screenshot",
         ["button.png", [x + 4, y + 4, x + width - 4, y + height - 4]]
     ]]);
-    office.display.xdotool(&["mousemove", "0", "0", "sleep", "0.5"]);
-    user.run_plan(&host.address, cut, &[]).succeeded();
+    desktop.display.xdotool(&["mousemove", "0", "0", "sleep", "0.5"]);
+    user.run_plan(&host.address, save_button, &[]).succeeded();
 
-    // The plan cannot get by on where the button was.
-    office
+    // The dialog moves, so the plan cannot rely on where the button was.
+    desktop
         .display
         .xdotool(&["getactivewindow", "windowmove", "--sync", "37", "351"]);
 
     let arguments = [
         "run",
         &host.target("webrtc"),
-        &repository("examples/press-the-button.json"),
+        &repository_path("examples/press-the-button.json"),
         "--json",
     ];
 
     let mut plan = Process::start(user.command("viewer", &arguments).env("FARHAND_LOG", "info"));
     question.finish().succeeded();
 
-    let _answer = office.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
+    let _answer = desktop.dialog("Receipt", &["--info", "--text=Order 90417 is confirmed"]);
     let run = plan.finish().succeeded();
     assert!(run.stderr.contains("over webrtc"), "{run:?}");
     assert_eq!(run.json()["vars"]["order"], "90417");
@@ -56,10 +56,10 @@ fn a_button_is_found_by_its_picture_and_clicked_and_the_result_read_over_webrtc(
 
 #[test]
 fn text_is_read_found_and_clicked_through_tesseract() {
-    let office = Office::start();
+    let desktop = AccessibleDesktop::start();
     let user = User::new();
-    let host = Host::start(&office.display, &[]);
-    let mut dialog = office.dialog(
+    let host = Host::start(&desktop.display, &[]);
+    let mut dialog = desktop.dialog(
         "Note",
         &[
             "--question",
@@ -76,25 +76,18 @@ fn text_is_read_found_and_clicked_through_tesseract() {
         ["AC_click_text", ["continue"]],
     ]);
 
-    let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
+    let values = user.run_plan(&host.address, plan, &["--keep-going"]).step_values();
     let found = &values[2][0];
     let words = values[3].as_array().unwrap();
     let centre = |start: &str, size: &str| found[start].as_u64().unwrap() + found[size].as_u64().unwrap() / 2;
-    assert_eq!(
-        (&found["text"], &values[1]),
-        (
-            &json!("invoice 2048"),
-            &json!([centre("x", "width"), centre("y", "height")])
-        )
-    );
+    assert_eq!(found["text"], "invoice 2048");
+    assert_eq!(values[1], json!([centre("x", "width"), centre("y", "height")]));
 
     let word = words.iter().find(|word| word["text"] == "invoice").unwrap();
-    assert!(
-        word["x"].as_u64().unwrap().abs_diff(found["x"].as_u64().unwrap()) <= 1
-            && word["confidence"].as_f64() > Some(60.0)
-    );
+    assert!(word["x"].as_u64().unwrap().abs_diff(found["x"].as_u64().unwrap()) <= 1);
+    assert!(word["confidence"].as_f64() > Some(60.0));
 
-    let complaints = [
+    let phrases = [
         "not on the screen",
         "did not appear",
         "cannot read `klingon`",
@@ -102,17 +95,17 @@ fn text_is_read_found_and_clicked_through_tesseract() {
         "cannot be used",
     ];
 
-    assert_each_has(&values[4..9], &complaints);
+    assert_each_has(&values[4..9], &phrases);
 
-    // The button, which says just that, and not the sentence.
+    // The click has hit the button labelled "Continue", and not that word in the sentence.
     dialog.finish().succeeded();
 }
 
 #[test]
-fn light_text_on_a_dark_ground_is_read_too() {
+fn light_text_on_a_dark_background_is_read() {
     let display = Display::start(1280, 720);
     let user = User::new();
-    let terminal = |place, ground, ink, text| {
+    let terminal = |place, background, foreground, text| {
         let script = format!("echo {text}; exec sleep 600");
         Process::start(display.command("xterm").args([
             "-fa",
@@ -122,9 +115,9 @@ fn light_text_on_a_dark_ground_is_read_too() {
             "-geometry",
             place,
             "-bg",
-            ground,
+            background,
             "-fg",
-            ink,
+            foreground,
             "-e",
             "sh",
             "-c",
@@ -138,24 +131,23 @@ fn light_text_on_a_dark_ground_is_read_too() {
     );
     let wait = |text| json!(["AC_wait_text", {"target": text, "timeout": 40}]);
     let values = user
-        .run_here(json!([wait("backup finished"), wait("seven warnings")]), |it| {
-            it.env("DISPLAY", &display.name)
+        .run_local_plan_with(json!([wait("backup finished"), wait("seven warnings")]), |command| {
+            command.env("DISPLAY", &display.name)
         })
         .succeeded()
-        .values();
+        .step_values();
 
-    assert!(
-        values[0][0].as_u64() < Some(200) && values[1][0].as_u64() > Some(500),
-        "{values:?}"
-    );
+    assert!(values[0][0].as_u64() < Some(200), "{values:?}");
+    assert!(values[1][0].as_u64() > Some(500), "{values:?}");
 }
 
 #[test]
-fn pictures_and_pixels_are_found_where_they_are() {
+fn images_and_pixels_are_located() {
     let display = Display::start(640, 480);
     let user = User::new();
     let host = Host::start(&display, &[]);
     display.window(0, 0, 640, 480);
+
     for (x, y) in [(600, 450), (0, 0), (301, 77)] {
         display.paint((x, y, 40, 30), |x, y| {
             (x * 7 % 32 * 8) << 16 | (y * y % 256) << 8 | 0x40
@@ -179,6 +171,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
     .succeeded();
 
     display.paint((200, 200, 60, 60), |_, _| 0);
+
     for name in ["icon.jpg", "icon.bmp"] {
         display.run(
             "ffmpeg",
@@ -206,7 +199,7 @@ fn pictures_and_pixels_are_found_where_they_are() {
         ["AC_get_pixel", [640, 0]], ["AC_locate_all_image", ["text.png"]], ["AC_locate_all_image", ["../host-key.json"]],
     ]);
 
-    let values = user.run_plan(&host.address, plan, &["--keep-going"]).values();
+    let values = user.run_plan(&host.address, plan, &["--keep-going"]).step_values();
     let places = json!([[0, 0, 40, 30], [301, 77, 341, 107], [600, 450, 640, 480]]);
     assert_eq!(values[..3], [places.clone(), places, json!([20, 15])]);
     assert_eq!(
@@ -232,29 +225,31 @@ fn pictures_and_pixels_are_found_where_they_are() {
 }
 
 #[test]
-fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
+fn a_templates_transparent_pixels_match_anything_and_its_colours_must_match() {
     let display = Display::start(200, 100);
     let user = User::new();
     display.window(0, 0, 200, 100);
 
     let is_label = |x: u32, y: u32| (10..30).contains(&x) && (x + y).is_multiple_of(4);
 
-    // Its corners are cut off.
+    // The button's corners are transparent.
     let is_shown = |x: u32, y: u32| x.min(39 - x) + y.min(19 - y) >= 6;
     let green = 0x2e_a043;
-    for (left, face) in [(10, 0xda_3633), (60, 0xa0_a0a0), (110, green)] {
+
+    for (left, colour) in [(10, 0xda_3633), (60, 0xa0_a0a0), (110, green)] {
         display.paint((left, 30, 40, 20), |x, y| match (is_shown(x, y), is_label(x, y)) {
             (false, _) => 0xe0_e0ff,
             (true, true) => 0xff_ffff,
-            (true, false) => face,
+            (true, false) => colour,
         });
     }
 
-    let pixel = |at: u32| match (is_shown(at % 40, at / 40), is_label(at % 40, at / 40)) {
+    let pixel = |index: u32| match (is_shown(index % 40, index / 40), is_label(index % 40, index / 40)) {
         (false, _) => [0; 4],
         (true, true) => [0xff; 4],
         (true, false) => (green << 8 | 0xff).to_be_bytes(),
     };
+
     for (name, rgba) in [
         ("deploy.png", (0..800).flat_map(pixel).collect()),
         ("nothing.png", vec![0; 3200]),
@@ -270,19 +265,21 @@ fn a_picture_s_transparent_parts_match_anything_and_its_colours_count() {
         ["AC_wait_image", ["nothing.png"]],
     ]);
     let values = user
-        .run_here(plan, |it| it.env("DISPLAY", &display.name).arg("--keep-going"))
-        .values();
+        .run_local_plan_with(plan, |command| {
+            command.env("DISPLAY", &display.name).arg("--keep-going")
+        })
+        .step_values();
     assert_eq!(json!(values[..2]), json!([[[110, 30, 150, 50]], [[110, 30, 150, 50]]]));
     assert_each_has(&values[2..], &["wholly transparent"]);
 }
 
 #[test]
-fn a_dialog_s_title_and_buttons_are_read() {
-    let office = Office::start();
+fn a_dialogs_title_and_buttons_are_read() {
+    let desktop = AccessibleDesktop::start();
     let user = User::new();
-    let mut dialog = office.dialog("Login", &["--entry"]);
+    let mut dialog = desktop.dialog("Login", &["--entry"]);
     let plan = json!([["AC_wait_text", {"target": "Cancel", "timeout": 40}], ["AC_locate_text", ["Login"]], ["AC_screenshot", ["a.jpg"]], ["AC_click_text", ["OK"]]]);
-    user.run_here(plan, |it| it.env("DISPLAY", &office.display.name))
+    user.run_local_plan_with(plan, |command| command.env("DISPLAY", &desktop.display.name))
         .succeeded();
     dialog.finish().succeeded();
     assert!(std::fs::read(user.path("a.jpg")).unwrap().starts_with(&[0xff, 0xd8]));

@@ -1,4 +1,5 @@
-//! A real Chromium that fills a display. It is worked through that display, and asked only where things are.
+//! A real Chromium that fills a display. Tests send it input through that display, and use the DevTools protocol to
+//! find elements and to read the page's state.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -12,7 +13,7 @@ use tempfile::TempDir;
 
 use crate::rig::*;
 
-/// It is root in the machine's user namespace, and so can have no sandbox.
+/// Chromium is root in the machine's user namespace, so it cannot use its sandbox.
 const FLAGS: &str = "--kiosk --test-type --no-sandbox --disable-gpu --no-first-run --disable-background-networking \
     --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --password-store=basic \
     --disable-features=Translate --force-color-profile=srgb --ignore-certificate-errors --window-position=0,0 \
@@ -21,34 +22,61 @@ const FLAGS: &str = "--kiosk --test-type --no-sandbox --disable-gpu --no-first-r
 pub struct Chromium {
     _process: Process,
     pub display: Display,
-    line: RefCell<Line>,
+    devtools: RefCell<DevTools>,
     session: Value,
     home: TempDir,
 }
 
-/// The DevTools protocol, over two named pipes.
-struct Line {
-    orders: File,
-    answers: Receiver<Value>,
-    count: u64,
-    /// The file field whose dialog would be open.
+/// A connection for the DevTools protocol, over two named pipes.
+struct DevTools {
+    commands: File,
+    messages: Receiver<Value>,
+    last_id: u64,
+    /// The file input whose dialog has been intercepted.
     chooser: Option<Value>,
-    /// Uncaught errors, and breaches of the page's policy.
-    complaints: Vec<String>,
-    /// The URLs that the page has asked for, as they are sent.
+    /// Uncaught exceptions, and violations of the page's content security policy.
+    errors: Vec<String>,
+    /// The URLs that the page has requested.
     requests: Vec<String>,
 }
 
-impl Line {
+impl DevTools {
+    /// Opens Chromium's two pipes, and reads its messages on a new thread.
+    fn open(command_pipe: &str, message_pipe: &str) -> Self {
+        let commands = File::create(command_pipe).unwrap();
+        let reader = BufReader::new(File::open(message_pipe).unwrap());
+
+        let (sender, messages) = channel();
+        std::thread::spawn(move || {
+            for message in reader.split(0).map_while(Result::ok) {
+                if sender.send(serde_json::from_slice(&message).unwrap()).is_err() {
+                    break;
+                }
+            }
+        });
+
+        Self {
+            commands,
+            messages,
+            last_id: 0,
+            chooser: None,
+            errors: Vec::new(),
+            requests: Vec::new(),
+        }
+    }
+
+    fn record_request(&mut self, url: &Value) {
+        if let Some(url) = url.as_str() {
+            self.requests.push(url.to_owned());
+        }
+    }
     fn handle_event(&mut self, name: &str, event: &Value) {
-        let is_breach = event["entry"]["source"] == "security" && event["entry"]["level"] == "error";
+        let is_violation = event["entry"]["source"] == "security" && event["entry"]["level"] == "error";
         match name {
-            "Runtime.exceptionThrown" => self.complaints.push(event.to_string()),
-            "Log.entryAdded" if is_breach => self.complaints.push(event.to_string()),
-            "Network.requestWillBeSent" => self
-                .requests
-                .extend(event["request"]["url"].as_str().map(str::to_owned)),
-            "Network.webSocketCreated" => self.requests.extend(event["url"].as_str().map(str::to_owned)),
+            "Runtime.exceptionThrown" => self.errors.push(event.to_string()),
+            "Log.entryAdded" if is_violation => self.errors.push(event.to_string()),
+            "Network.requestWillBeSent" => self.record_request(&event["request"]["url"]),
+            "Network.webSocketCreated" => self.record_request(&event["url"]),
             "Page.fileChooserOpened" => self.chooser = Some(event["backendNodeId"].clone()),
             _ => {}
         }
@@ -56,23 +84,24 @@ impl Line {
 }
 
 impl Chromium {
-    /// On `machine`, so that nothing that it sends can reach a real network.
-    pub fn start(machine: &Machine, (width, height): (u16, u16), scale: f64, pulse: Option<&Pulse>) -> Self {
-        // It drops its connections whenever the network changes, as that does when a link or an IPv6 address comes up.
+    /// Starts Chromium on `machine`, so that nothing that it sends can reach a real network.
+    pub fn start(machine: &Machine, (width, height): (u16, u16), scale: f64, pulse: Option<&PulseAudio>) -> Self {
+        // Chromium drops its connections whenever the network changes, as it does when a link or an IPv6 address comes
+        // up.
         machine.sh("[ ! -e /proc/sys/net/ipv6 ] || echo 1 > /proc/sys/net/ipv6/conf/eth0/disable_ipv6");
         eventually(|| machine.sh("ip link show eth0").contains("state UP"), true);
 
         let display = Display::start(width, height);
         let home = TempDir::new().unwrap();
-        let [orders, answers] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
-        display.run("mkfifo", &[&orders, &answers]);
+        let [commands, messages] = ["orders", "answers"].map(|name| home.path().join(name).display().to_string());
+        display.run("mkfifo", &[&commands, &messages]);
 
         let mut command = machine.command("sh");
         command.args([
             "-c",
             r#"exec 3<"$0" 4>"$1"; shift; exec chromium "$@""#,
-            &orders,
-            &answers,
+            &commands,
+            &messages,
         ]);
 
         let [width, height] = [width, height].map(|side| f64::from(side) / scale + 1.0);
@@ -89,7 +118,9 @@ impl Chromium {
             .env("PULSE_SERVER", "unix:/nonexistent")
             .env("DBUS_SESSION_BUS_ADDRESS", "disabled:");
 
-        pulse.map(|pulse| pulse.serve(&mut command));
+        if let Some(pulse) = pulse {
+            pulse.attach(&mut command);
+        }
 
         let process = Process::start(
             command
@@ -98,109 +129,97 @@ impl Chromium {
                 .env("LC_ALL", "C.UTF-8"),
         );
 
-        let orders = File::create(orders).unwrap();
-        let file = BufReader::new(File::open(answers).unwrap());
-        let (send, answers) = channel();
-        std::thread::spawn(move || {
-            file.split(0)
-                .map_while(Result::ok)
-                .try_for_each(|it| send.send(serde_json::from_slice(&it).unwrap()))
-        });
-
-        let line = Line {
-            orders,
-            answers,
-            count: 0,
-            chooser: None,
-            complaints: Vec::new(),
-            requests: Vec::new(),
-        }
-        .into();
-
-        let mut this = Self {
+        let mut browser = Self {
             _process: process,
             display,
-            line,
+            devtools: DevTools::open(&commands, &messages).into(),
             session: Value::Null,
             home,
         };
+        browser.attach_to_page();
+        browser
+    }
 
+    fn attach_to_page(&mut self) {
         let page = wait_for("Chromium's page", || {
-            let targets = this.order("Target.getTargets", json!({}))["targetInfos"].take();
-            Some(targets.as_array()?.iter().find(|it| it["type"] == "page")?["targetId"].clone())
+            let targets = self.call("Target.getTargets", json!({}))["targetInfos"].take();
+            let page = targets.as_array()?.iter().find(|target| target["type"] == "page")?;
+            Some(page["targetId"].clone())
         });
-        this.order(
+        self.call(
             "Browser.setDownloadBehavior",
-            json!({"behavior": "allow", "downloadPath": this.download("")}),
+            json!({"behavior": "allow", "downloadPath": self.download("")}),
         );
 
-        this.session =
-            this.order("Target.attachToTarget", json!({"targetId": page, "flatten": true}))["sessionId"].take();
+        let mut attached = self.call("Target.attachToTarget", json!({"targetId": page, "flatten": true}));
+        self.session = attached["sessionId"].take();
+
         for domain in ["Runtime", "Log", "Page", "Network"] {
-            this.order(&format!("{domain}.enable"), json!({}));
+            self.call(&format!("{domain}.enable"), json!({}));
         }
-
-        this.order("Page.setInterceptFileChooserDialog", json!({"enabled": true}));
-        this
+        self.call("Page.setInterceptFileChooserDialog", json!({"enabled": true}));
     }
 
-    /// Gives an order, and does not wait for its answer.
-    pub fn post(&self, method: &str, parameters: Value) -> Value {
-        let mut line = self.line.borrow_mut();
-        line.count += 1;
+    /// Sends a DevTools command without waiting for its result. Returns the command.
+    pub fn send(&self, method: &str, parameters: Value) -> Value {
+        let mut devtools = self.devtools.borrow_mut();
+        devtools.last_id += 1;
 
-        let mut order = json!({"id": line.count, "method": method, "params": parameters});
+        let mut command = json!({"id": devtools.last_id, "method": method, "params": parameters});
         if !self.session.is_null() {
-            order["sessionId"] = self.session.clone();
+            command["sessionId"] = self.session.clone();
         }
 
-        line.orders.write_all(format!("{order}\0").as_bytes()).unwrap();
-        order
+        devtools.commands.write_all(format!("{command}\0").as_bytes()).unwrap();
+        command
     }
 
-    pub fn order(&self, method: &str, parameters: Value) -> Value {
-        let order = self.post(method, parameters);
-        let mut line = self.line.borrow_mut();
+    /// Sends a DevTools command, and returns its result.
+    pub fn call(&self, method: &str, parameters: Value) -> Value {
+        let command = self.send(method, parameters);
+        let mut devtools = self.devtools.borrow_mut();
         loop {
-            let answer = line.answers.recv_timeout(Duration::from_secs(60));
-            let mut answer =
-                answer.unwrap_or_else(|_| panic!("Chromium did not answer {order}; run `cargo xtask test`"));
-            if answer["id"] == line.count {
-                // A page may be replaced while it is being asked.
+            let message = devtools.messages.recv_timeout(Duration::from_secs(60));
+            let mut message =
+                message.unwrap_or_else(|_| panic!("Chromium did not answer {command}; run `cargo xtask test`"));
+            if message["id"] == devtools.last_id {
+                // A script may fail because the page is being replaced.
                 assert!(
-                    answer["error"].is_null() || method == "Runtime.evaluate",
-                    "{order}: {answer}"
+                    message["error"].is_null() || method == "Runtime.evaluate",
+                    "{command}: {message}"
                 );
-                return answer["result"].take();
+
+                return message["result"].take();
             }
 
-            line.handle_event(answer["method"].as_str().unwrap_or_default(), &answer["params"]);
+            devtools.handle_event(message["method"].as_str().unwrap_or_default(), &message["params"]);
         }
     }
 
     pub fn requests(&self) -> Vec<String> {
-        self.line.borrow().requests.clone()
+        self.devtools.borrow().requests.clone()
     }
 
-    /// For a test that has given cause for them.
-    pub fn forget_complaints(&self) {
-        self.order("Log.disable", json!({}));
-        self.order("Log.clear", json!({}));
-        self.line.borrow_mut().complaints.clear();
-        self.order("Log.enable", json!({}));
+    /// Clears the page's errors, for a test that has caused them on purpose.
+    pub fn clear_errors(&self) {
+        self.call("Log.disable", json!({}));
+        self.call("Log.clear", json!({}));
+        self.devtools.borrow_mut().errors.clear();
+        self.call("Log.enable", json!({}));
     }
 
     pub fn evaluate(&self, script: &str) -> Value {
         let parameters = json!({"expression": script, "returnByValue": true, "awaitPromise": true});
-        self.order("Runtime.evaluate", parameters)["result"]["value"].take()
+        self.call("Runtime.evaluate", parameters)["result"]["value"].take()
     }
 
-    /// Loads the page anew, and waits until it has taken the link in.
+    /// Loads the page afresh, and waits until it has read the link's fragment.
     pub fn open(&self, url: &str) {
         self.evaluate("window.isOld = true");
-        self.order("Page.navigate", json!({"url": "about:blank"}));
+        self.call("Page.navigate", json!({"url": "about:blank"}));
         eventually(|| self.evaluate("!window.isOld"), true);
-        self.order("Page.navigate", json!({"url": url}));
+
+        self.call("Page.navigate", json!({"url": url}));
         self.wait_for_page(url);
     }
 
@@ -210,7 +229,7 @@ impl Chromium {
         eventually(|| self.evaluate(state), json!([url.split('#').next(), false]));
     }
 
-    /// What can be read in the elements that match.
+    /// The text of the visible elements that match.
     pub fn text(&self, selector: &str) -> String {
         let shown = format!("[...document.querySelectorAll({selector:?})].filter(it => it.checkVisibility())");
         self.evaluate(&format!("{shown}.map(it => it.innerText).join('\\n')"))
@@ -219,7 +238,7 @@ impl Chromium {
             .to_owned()
     }
 
-    /// What a field holds.
+    /// The value of an input field.
     pub fn value(&self, selector: &str) -> String {
         self.evaluate(&format!("document.querySelector({selector:?}).value"))
             .as_str()
@@ -232,9 +251,10 @@ impl Chromium {
         eventually(|| Some(self.text(selector)).filter(|all| !all.contains(text)), None);
     }
 
-    /// The left, top, width and height of an element in the display's pixels, once it is painted, at rest and uncovered.
+    /// Waits until an element is painted, enabled, still and uncovered. Returns its left, top, width and height in
+    /// screen pixels.
     #[track_caller]
-    pub fn place(&self, selector: &str) -> [usize; 4] {
+    pub fn wait_for_bounds(&self, selector: &str) -> [usize; 4] {
         let script = format!(
             "(async () => {{
                 const it = document.querySelector({selector:?}), where = () => it.getBoundingClientRect();
@@ -252,35 +272,38 @@ impl Chromium {
 
     #[track_caller]
     pub fn click(&self, selector: &str) {
-        let [x, y, width, height] = self.place(selector);
+        let [x, y, width, height] = self.wait_for_bounds(selector);
         self.point((x + width / 2, y + height / 2), &["click", "1"]);
     }
 
-    /// Scrolls to the element first.
+    /// Scrolls an element into view, and clicks it.
     #[track_caller]
-    pub fn reach_and_click(&self, selector: &str) {
+    pub fn scroll_and_click(&self, selector: &str) {
         let scroll = format!("document.querySelector({selector:?}).scrollIntoView({{ block: 'nearest' }}), true");
         eventually(|| self.evaluate(&scroll), true);
+
         self.click(selector);
     }
 
-    /// Brings the toolbar out first, as a user would.
+    /// Reveals the toolbar with the pointer, and clicks the button with this title.
     #[track_caller]
     pub fn click_tool(&self, title: &str) {
         let middle = self.display.capture().width / 2;
-        wait_for("the toolbar", || {
-            [3, 30].into_iter().for_each(|y| self.point((middle, y), &[]));
-            (self.evaluate("document.querySelector('#toolbar').matches(':hover')") == true).then_some(())
+        wait_until("the toolbar", || {
+            self.point((middle, 3), &[]);
+            self.point((middle, 30), &[]);
+            self.evaluate("document.querySelector('#toolbar').matches(':hover')") == true
         });
         self.click(&format!("#toolbar [title='{title}']"));
     }
 
+    /// Moves the pointer, and then runs more xdotool commands.
     pub fn point(&self, (x, y): (usize, usize), then: &[&str]) {
         self.display
             .xdotool(&[&["mousemove", &x.to_string(), &y.to_string()], then].concat());
     }
 
-    /// Types in place of what a field holds.
+    /// Replaces the content of a field by typing.
     #[track_caller]
     pub fn fill(&self, selector: &str, text: &str) {
         self.click(selector);
@@ -288,48 +311,46 @@ impl Chromium {
             || self.evaluate(&format!("document.activeElement.matches({selector:?})")),
             true,
         );
+
         self.display.xdotool(&["key", "ctrl+a", "type", text]);
         eventually(|| self.evaluate("document.activeElement.value"), text);
     }
 
-    /// Clicks a button, and answers the dialog that it would open.
+    /// Clicks a button that opens a file dialog, and selects `files` in it.
     #[track_caller]
     pub fn choose_files(&self, button: &str, files: &[PathBuf]) {
         self.click(button);
         let field = wait_for("a file dialog", || {
             self.evaluate("0");
-            self.line.borrow_mut().chooser.take()
+            self.devtools.borrow_mut().chooser.take()
         });
-        self.order("DOM.setFileInputFiles", json!({"backendNodeId": field, "files": files}));
+        self.call("DOM.setFileInputFiles", json!({"backendNodeId": field, "files": files}));
     }
 
-    /// Where it saves what is downloaded.
+    /// The path of a downloaded file.
     pub fn download(&self, name: &str) -> PathBuf {
         self.home.path().join("downloads").join(name)
     }
 
-    /// Waits until the page shows exactly the pixels of `far`, and returns where. The pointer is taken in hand first,
-    /// as otherwise the host's cursor would be drawn into the picture.
+    /// Waits until the page shows exactly the host's pixels, and returns the picture's top left corner.
+    ///
+    /// It first moves the pointer, because the page draws the host's cursor into the picture while somebody else
+    /// controls it.
     #[track_caller]
-    pub fn converge(&self, far: &Display) -> (usize, usize) {
+    pub fn wait_for_same_picture(&self, host_display: &Display) -> (usize, usize) {
         self.wait_for_picture();
 
-        let [x, y, width, height] = self.place("#screen");
+        let [x, y, width, height] = self.wait_for_bounds("#screen");
         let compare = || {
-            [3, 2]
-                .into_iter()
-                .for_each(|step| self.point((x + step, y + step), &[]));
+            self.point((x + 3, y + 3), &[]);
+            self.point((x + 2, y + 2), &[]);
 
-            (
-                self.display
-                    .capture()
-                    .crop(x, y, width, height)
-                    .differences(&far.capture()),
-                far.pointer(),
-            )
+            let shown = self.display.capture().crop(x, y, width, height);
+            (shown.differences(&host_display.capture()), host_display.pointer())
         };
 
         eventually(compare, (0, (2, 2)));
+
         (x, y)
     }
 
@@ -349,11 +370,11 @@ impl Drop for Chromium {
             self.evaluate("0");
         }
 
-        let complaints = &self.line.get_mut().complaints;
+        let errors = &self.devtools.get_mut().errors;
         if std::thread::panicking() {
-            eprintln!("--- the page's complaints: {complaints:#?}");
+            eprintln!("--- the page's complaints: {errors:#?}");
         } else {
-            assert!(complaints.is_empty(), "{complaints:#?}");
+            assert!(errors.is_empty(), "{errors:#?}");
         }
     }
 }

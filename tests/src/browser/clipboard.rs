@@ -1,4 +1,4 @@
-//! The clipboard: before the page has the browser's permission for it, and after.
+//! The clipboard, before and after the browser grants the page permission to use it.
 
 use std::fs;
 
@@ -8,29 +8,33 @@ const TEXT: &str = "UTF8_STRING";
 
 #[test]
 fn the_newest_copy_is_the_one_that_is_pasted() {
-    let visit = Visit::new(1.0, None, |host| host);
-    visit.enter();
+    let pair = BrowserPair::new(1.0, None, |host| host);
+    pair.log_in();
 
-    let (x, y) = visit.browser.converge(&visit.far);
-    visit.browser.point((x + 50, y + 50), &["click", "1"]);
-    pasting(&visit);
-    the_same_text_twice(&visit);
-    what_cannot_cross(&visit);
-    permission_and_menus(&visit);
-    while_the_tab_is_away(&visit);
-    pictures(&visit);
-    the_box(&visit);
+    let (x, y) = pair.browser.wait_for_same_picture(&pair.host_display);
+    pair.browser.point((x + 50, y + 50), &["click", "1"]);
+    check_paste(&pair);
+    check_same_text_twice(&pair);
+    check_unsupported_formats(&pair);
+    check_permission_and_context_menus(&pair);
+    check_background_tab(&pair);
+    check_images(&pair);
+    check_clipboard_panel(&pair);
 }
 
-/// Return comes right behind the keys that paste.
-fn pasting(Visit { browser, far, .. }: &Visit) {
+/// Return follows the paste shortcut at once, and must not overtake the pasted text.
+fn check_paste(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
     let bindings = "XTerm*VT100.translations: #override Ctrl<Key>v: insert-selection(CLIPBOARD)";
-    let terminal = far.terminal_with(&["-xrm", bindings]);
-    let _ours = browser.display.copy(TEXT, "from the browser");
+    let terminal = host_display.terminal_with(&["-xrm", bindings]);
+    let _browser_copy = browser.display.copy(TEXT, "from the browser");
     browser.display.xdotool(&["key", "ctrl+v", "Return"]);
     eventually(|| terminal.typed(), "from the browser\n");
 
-    // As the browser's own menu does, with a photograph from a phone's keyboard.
+    // A paste event as the browser's own menu sends it, with a photograph as from a phone's keyboard.
     browser.evaluate(
         "(async () => {
             const canvas = new OffscreenCanvas(24, 16), clipboardData = new DataTransfer();
@@ -43,7 +47,7 @@ fn pasting(Visit { browser, far, .. }: &Visit) {
     );
 
     eventually(|| terminal.typed(), "from the browser\nby the menu\n");
-    assert_eq!(picture_size(far), (24, 16));
+    assert_eq!(picture_size(host_display), (24, 16));
 }
 
 /// A page without the permission may write only after a key or a click.
@@ -56,67 +60,93 @@ fn wait_for_copy(browser: &Chromium, text: &str) {
     eventually(pasted, text);
 }
 
-fn the_same_text_twice(Visit { browser, far, .. }: &Visit) {
-    let _first = far.copy(TEXT, "twice");
+fn check_same_text_twice(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
+    let _first = host_display.copy(TEXT, "twice");
     wait_for_copy(browser, "twice");
-    let _ours = browser.display.copy(TEXT, "in between");
-    let _second = far.copy(TEXT, "twice");
+    let _browser_copy = browser.display.copy(TEXT, "in between");
+    let _second = host_display.copy(TEXT, "twice");
     wait_for_copy(browser, "twice");
 }
 
-fn what_cannot_cross(Visit { browser, far, .. }: &Visit) {
-    let _oldest = far.copy(TEXT, "oldest");
+fn check_unsupported_formats(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
+    let _oldest = host_display.copy(TEXT, "oldest");
     wait_for_copy(browser, "oldest");
 
-    let _ours = browser.display.copy("application/x-drawing", "ours");
+    let _browser_copy = browser.display.copy("application/x-drawing", "ours");
     browser.display.xdotool(&["key", "ctrl+v"]);
     browser.wait_for_text("#toast", "nothing that can be pasted on the host");
-    eventually(|| far.pasted(), "");
+    eventually(|| host_display.pasted(), "");
 
-    let _text = far.copy(TEXT, "older");
+    let _text = host_display.copy(TEXT, "older");
     wait_for_copy(browser, "older");
 
-    let mut theirs = far.copy("application/x-drawing", "theirs");
+    let mut host_copy = host_display.copy("application/x-drawing", "theirs");
     browser.wait_for_text("#toast", "What was copied on the host");
     wait_for_copy(browser, "");
-    assert!(theirs.is_running());
+    assert!(host_copy.is_running());
 }
 
-fn permission_and_menus(Visit { browser, far, .. }: &Visit) {
-    let _ours = browser.display.copy(TEXT, "for a menu");
+fn check_permission_and_context_menus(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
+    let _browser_copy = browser.display.copy(TEXT, "for a menu");
     browser.display.xdotool(&["click", "3"]);
     browser.wait_for_text("#clip-offer", "The browser will ask you");
 
-    // That offer goes by itself, and the panel's stays.
+    // That prompt disappears by itself, but the one in the panel stays.
     browser.click_tool("Clipboard");
-    browser.place("#clip-allow");
-    browser.order(
+    browser.wait_for_bounds("#clip-allow");
+    browser.call(
         "Browser.grantPermissions",
         json!({"permissions": ["clipboardReadWrite", "clipboardSanitizedWrite"]}),
     );
 
     browser.click("#clip-allow");
     browser.click("#close");
-    eventually(|| far.pasted(), "for a menu");
+    eventually(|| host_display.pasted(), "for a menu");
 
     let _newer = browser.display.copy(TEXT, "for the next menu");
     browser.point((700, 200), &["click", "3"]);
-    eventually(|| far.pasted(), "for the next menu");
+    eventually(|| host_display.pasted(), "for the next menu");
 }
 
-fn while_the_tab_is_away(Visit { browser, far, .. }: &Visit) {
+fn check_background_tab(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
     eventually(|| browser.evaluate("navigator.userActivation.isActive"), false);
-    browser.order("Target.createTarget", json!({"url": "about:blank"}));
+
+    browser.call("Target.createTarget", json!({"url": "about:blank"}));
     eventually(|| browser.evaluate("document.hasFocus()"), false);
-    let _theirs = far.copy(TEXT, "meanwhile");
+
+    let _host_copy = host_display.copy(TEXT, "meanwhile");
     eventually(|| browser.value("#clip"), "meanwhile");
-    browser.order("Page.bringToFront", json!({}));
+
+    browser.call("Page.bringToFront", json!({}));
     eventually(|| browser.display.pasted(), "meanwhile");
 }
 
-fn pictures(Visit { browser, far, host, .. }: &Visit) {
+fn check_images(
+    BrowserPair {
+        browser,
+        host_display,
+        host,
+        ..
+    }: &BrowserPair,
+) {
     let picture = host.owner.path("picture.png");
-    far.run(
+    host_display.run(
         "ffmpeg",
         &[
             "-v",
@@ -131,13 +161,13 @@ fn pictures(Visit { browser, far, host, .. }: &Visit) {
         ],
     );
 
-    let _image = far.copy("image/png", fs::read(&picture).unwrap());
+    let _image = host_display.copy("image/png", fs::read(&picture).unwrap());
     assert_eq!(picture_size(&browser.display), (40, 30));
 }
 
 fn picture_size(display: &Display) -> (u32, u32) {
     let pasted = wait_for("a picture", || {
-        Some(display.paste("image/png")).filter(|it| it.starts_with(b"\x89PNG"))
+        Some(display.paste("image/png")).filter(|bytes| bytes.starts_with(b"\x89PNG"))
     });
     png::Decoder::new(std::io::Cursor::new(pasted))
         .read_info()
@@ -146,20 +176,25 @@ fn picture_size(display: &Display) -> (u32, u32) {
         .size()
 }
 
-fn the_box(Visit { browser, far, .. }: &Visit) {
+fn check_clipboard_panel(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
     let long = "0123456789 abcdefgh\n".repeat(15_000);
-    let _long = far.copy(TEXT, &long);
+    let _long = host_display.copy(TEXT, &long);
     browser.click_tool("Clipboard");
     browser.wait_for_text("#clip-note", "262,144 of 300,000 characters");
     browser.click("#clip-note button");
     eventually(|| browser.value("#clip") == long, true);
 
-    let _short = far.copy(TEXT, MARKUP);
+    let _short = host_display.copy(TEXT, MARKUP);
     eventually(|| browser.value("#clip") == MARKUP, true);
+
     browser.fill("#clip", "through the box");
 
-    let _newer = far.copy(TEXT, "newer");
+    let _newer = host_display.copy(TEXT, "newer");
     browser.wait_for_text("#clip-note", "The host has a newer copy");
     browser.click("#clip-send");
-    eventually(|| far.pasted(), "through the box");
+    eventually(|| host_display.pasted(), "through the box");
 }

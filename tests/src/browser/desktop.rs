@@ -3,118 +3,148 @@
 use super::*;
 
 #[test]
-fn a_desktop_is_seen_exactly_worked_and_heard() {
-    let near = Pulse::start();
-    let far = Pulse::start();
-    let visit = Visit::new(1.0, Some(&near), |host| {
-        far.serve(host)
+fn the_browser_shows_the_exact_screen_sends_input_and_plays_sound() {
+    let viewer_audio = PulseAudio::start();
+    let host_audio = PulseAudio::start();
+    let pair = BrowserPair::new(1.0, Some(&viewer_audio), |host| {
+        host_audio
+            .attach(host)
             .args(["--listen", "192.0.2.1:9950", "--no-mdns"])
             .env_remove("FARHAND_TOKEN")
     });
-    enter_by_https(&visit);
+    log_in_over_https(&pair);
 
-    let corner = visit.browser.converge(&visit.far);
-    mouse(&visit, corner);
-    keyboard(&visit, corner);
-    rare_keys(&visit);
-    film(&visit);
-    sound(&visit.browser, &near, &far);
-    monitors(&visit);
+    let corner = pair.browser.wait_for_same_picture(&pair.host_display);
+    check_mouse(&pair, corner);
+    check_keyboard(&pair, corner);
+    check_special_keys(&pair);
+    check_video(&pair);
+    check_sound(&pair.browser, &viewer_audio, &host_audio);
+    check_monitors(&pair);
 }
 
-/// Away from loopback, only that gives a page the browser's decoders.
-fn enter_by_https(Visit { browser, host, .. }: &Visit) {
-    browser.open(&host.said("Browser:", 0));
-    browser.fill("#secret", &host.said("Code:", 0));
+/// Except on loopback, a page gets the browser's decoders only over HTTPS.
+fn log_in_over_https(BrowserPair { browser, host, .. }: &BrowserPair) {
+    browser.open(&host.printed("Browser:"));
+    browser.fill("#secret", &host.printed("Code:"));
     browser.click("#login .insecure a");
     browser.wait_for_page("https://192.0.2.1:9950/");
     browser.click("#connect");
 }
 
-fn mouse(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
-    far.window(0, 0, SCREEN.2, SCREEN.3);
+fn check_mouse(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+    (x, y): (usize, usize),
+) {
+    host_display.window(0, 0, SCREEN.2, SCREEN.3);
 
-    // Chromium would add up notches that come together.
+    // Each click is awaited, because Chromium would merge wheel notches that come together.
     let mut seen = Vec::new();
     let mut expected = Vec::new();
+
     for button in [1, 2, 3, 4, 5, 8] {
         browser.point((x + 640, y + 400), &["click", &button.to_string()]);
         expected.push((button, 640, 400));
-        eventually(|| far.collect_clicks(&mut seen), expected.clone());
+        eventually(|| host_display.collect_clicks(&mut seen), expected.clone());
     }
 
-    // The right button has brought up an offer, which would cover the picture for a while.
+    // The right click has opened the clipboard prompt, which would cover the picture for a while.
     browser.evaluate("document.querySelector('#clip-offer-decline').click()");
     browser.point((x + 10, y + 10), &["mousedown", "1", "mousemove", "0", "300"]);
-    eventually(|| (far.held(), far.pointer()), (1, (0, 300 - y as i16)));
-    browser.point((x + 20, y + 20), &["mouseup", "1"]);
-    eventually(|| far.held(), 0);
-    far.use_hand_cursor();
     eventually(
-        || browser.display.cursor().is_some_and(|it| Some(it) == far.cursor()),
-        true,
+        || (host_display.pressed_count(), host_display.pointer()),
+        (1, (0, 300 - y as i16)),
     );
+
+    browser.point((x + 20, y + 20), &["mouseup", "1"]);
+    eventually(|| host_display.pressed_count(), 0);
+
+    host_display.use_hand_cursor();
+    let has_hosts_cursor = || {
+        browser
+            .display
+            .cursor()
+            .is_some_and(|cursor| Some(cursor) == host_display.cursor())
+    };
+    eventually(has_hosts_cursor, true);
 }
 
-fn keyboard(Visit { browser, far, .. }: &Visit, (x, y): (usize, usize)) {
-    let terminal = far.terminal();
+fn check_keyboard(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+    (x, y): (usize, usize),
+) {
+    let terminal = host_display.terminal();
     browser.point((x + 300, y + 200), &["click", "1", "type", "Hello, <World> & 42!x"]);
-    browser
-        .display
-        .xdotool(&["key", "BackSpace", "Tab", "Return", "a", "b", "ctrl+u"]);
+    browser.display.xdotool_line("key BackSpace Tab Return a b ctrl+u");
 
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n");
-    browser.display.xdotool(&["keydown", "Shift_L"]);
-    eventually(|| far.held(), 1);
 
-    // The keyboard goes to the panel, and takes its keys along.
+    browser.display.xdotool(&["keydown", "Shift_L"]);
+    eventually(|| host_display.pressed_count(), 1);
+
+    // The focus moves to the panel, which releases the held key on the host.
     browser.click_tool("Chat");
-    eventually(|| far.held(), 0);
+    eventually(|| host_display.pressed_count(), 0);
+
     browser.display.xdotool(&["keyup", "Shift_L", "key", "Escape"]);
     eventually(|| browser.text("#panel"), "");
-    browser.point((x + 300, y + 200), &[]);
-    eventually(|| far.pointer(), (300, 200));
 
-    // As an input method does.
-    browser.order(
+    browser.point((x + 300, y + 200), &[]);
+    eventually(|| host_display.pointer(), (300, 200));
+
+    // These events are what an input method sends.
+    browser.call(
         "Input.imeSetComposition",
         json!({"text": "ni", "selectionStart": 2, "selectionEnd": 2}),
     );
 
-    browser.order("Input.insertText", json!({"text": "你好é"}));
+    browser.call("Input.insertText", json!({"text": "你好é"}));
     browser.display.xdotool(&["key", "Return"]);
     eventually(|| terminal.typed(), "Hello, <World> & 42!\t\n你好é\n");
-    browser.converge(far);
+
+    browser.wait_for_same_picture(host_display);
 }
 
-fn rare_keys(Visit { browser, far, .. }: &Visit) {
-    let events = watch_events(far);
+fn check_special_keys(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
+    let events = watch_events(host_display);
     let korean_and_japanese = ["Hangul", "Hangul_Hanja", "Henkan_Mode", "Muhenkan", "Hiragana_Katakana"];
-    for key in korean_and_japanese
-        .into_iter()
-        .chain(["XF86AudioPlay", "XF86AudioNext", "XF86Back", "XF86Forward"])
-    {
+    let media_and_browser = ["XF86AudioPlay", "XF86AudioNext", "XF86Back", "XF86Forward"];
+
+    for key in korean_and_japanese.into_iter().chain(media_and_browser) {
         browser.display.xdotool(&["key", key]);
         events.wait_for_output(&format!(", {key})"));
     }
 }
 
-fn film(Visit { browser, far, .. }: &Visit) {
+fn check_video(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
     browser.click_tool("Screen and connection");
 
     let mut seed = 0;
-    wait_for("a film in H.264", || {
+    wait_until("a film in H.264", || {
         for _ in 0..10 {
             seed += 1;
-            far.paint_photo((0, 0, 320, 256), seed);
+            host_display.paint_photo((0, 0, 320, 256), seed);
         }
-        browser.text("#figures").contains("playing").then_some(())
+        browser.text("#figures").contains("playing")
     });
 
     browser.wait_for_text("#figures", "641 × 401, exact");
 
     // Beside the panel, the picture has had to shrink.
-    assert!(browser.place("#screen")[2] < 641);
+    assert!(browser.wait_for_bounds("#screen")[2] < 641);
+
     browser.click_tool("Actual size");
     eventually(
         || browser.evaluate("document.querySelector('#screen').offsetWidth"),
@@ -122,32 +152,39 @@ fn film(Visit { browser, far, .. }: &Visit) {
     );
 
     browser.click("#close");
-    browser.converge(far);
+    browser.wait_for_same_picture(host_display);
 }
 
-fn sound(browser: &Chromium, near: &Pulse, far: &Pulse) {
-    let _tune = far.play("speakers", [440, 700]);
-    eventually(|| near.hear_for("speakers", 0.1), [440, 700]);
+fn check_sound(browser: &Chromium, viewer_audio: &PulseAudio, host_audio: &PulseAudio) {
+    let _tune = host_audio.play("speakers", [440, 700]);
+    eventually(|| viewer_audio.record_pitches_for("speakers", 0.1), [440, 700]);
+
     browser.click_tool("Sound");
-    eventually(|| near.hear("speakers"), [0, 0]);
+    eventually(|| viewer_audio.record_pitches("speakers"), [0, 0]);
 }
 
-fn monitors(Visit { browser, far, .. }: &Visit) {
-    far.run("xrandr", &["--setmonitor", "*Main", "241/1x401/1+0+0", "screen"]);
-    far.run("xrandr", &["--setmonitor", "Side", "400/1x330/1+241+50", "none"]);
+fn check_monitors(
+    BrowserPair {
+        browser, host_display, ..
+    }: &BrowserPair,
+) {
+    host_display.run("xrandr", &["--setmonitor", "*Main", "241/1x401/1+0+0", "screen"]);
+    host_display.run("xrandr", &["--setmonitor", "Side", "400/1x330/1+241+50", "none"]);
     browser.click_tool("Screen and connection");
-    browser.place("#monitor");
+    browser.wait_for_bounds("#monitor");
     browser.display.xdotool(&["key", "Tab", "End"]);
     browser.wait_for_text("#figures", "400 × 330, exact");
     browser.click("#close");
 
-    let [x, y, width, height] = browser.place("#screen");
+    let [x, y, width, height] = browser.wait_for_bounds("#screen");
     let compare = || {
-        [3, 2]
-            .into_iter()
-            .for_each(|step| browser.point((x + step, y + step), &[]));
+        browser.point((x + 3, y + 3), &[]);
+        browser.point((x + 2, y + 2), &[]);
         let shown = browser.display.capture().crop(x, y, width, height);
-        (shown.differences(&far.capture().crop(241, 50, 400, 330)), far.pointer())
+        (
+            shown.differences(&host_display.capture().crop(241, 50, 400, 330)),
+            host_display.pointer(),
+        )
     };
 
     eventually(compare, (0, (243, 52)));

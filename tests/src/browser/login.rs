@@ -1,40 +1,49 @@
-//! Getting in, and being kept out.
+//! Logging in from the browser, and the ways in which that fails.
 
 use super::*;
 
 const PAGE: &str = "http://127.0.0.1:9950/";
 
 #[test]
-fn a_link_lets_in_once_and_a_reload_and_a_new_key_are_told_of() {
-    let visit = Visit::new(1.0, None, |host| host.env_remove("FARHAND_TOKEN"));
-    let code = visit.host.said("Code:", 0);
-    link(&visit, &code);
-    spent(&visit, &code);
-    reloaded(&visit);
-    policy(&visit.browser);
-    another_host(visit);
+fn a_link_logs_in_once_and_a_reload_and_a_changed_host_key_are_reported() {
+    let pair = BrowserPair::new(1.0, None, |host| host.env_remove("FARHAND_TOKEN"));
+    let code = pair.host.printed("Code:");
+    check_link(&pair, &code);
+    check_used_code(&pair, &code);
+    check_reload(&pair);
+    check_content_security_policy(&pair.browser);
+    check_changed_host(pair);
 }
 
-fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
-    assert_eq!(host.said("Browser:", 0), PAGE);
+fn check_link(
+    BrowserPair {
+        browser,
+        host,
+        host_display,
+        ..
+    }: &BrowserPair,
+    code: &str,
+) {
+    assert_eq!(host.printed("Browser:"), PAGE);
+
     browser.open(&format!("{PAGE}#code={}", code.replace(' ', "")));
     assert_eq!(
         browser.evaluate("[location.href, document.querySelector('#secret').value]"),
         json!([PAGE, code])
     );
+    assert_eq!(host.cli(&["viewers", "list"]), "");
 
-    assert_eq!(host.order(&["viewers", "list"]), "");
-
-    let pointer = far.pointer();
-    let [x, y, width, height] = browser.place("#connect");
+    let pointer = host_display.pointer();
+    let [x, y, width, height] = browser.wait_for_bounds("#connect");
     browser.point((x + width - 20, y + height / 2), &["click", "--repeat", "2", "1"]);
     browser.wait_for_picture();
-    browser.place("#screen");
-    assert_eq!(far.pointer(), pointer);
-    browser.converge(far);
+    browser.wait_for_bounds("#screen");
+    assert_eq!(host_display.pointer(), pointer);
+
+    browser.wait_for_same_picture(host_display);
 
     let requests = browser.requests();
-    assert!(requests.iter().any(|it| it.starts_with("ws://")), "{requests:?}");
+    assert!(requests.iter().any(|url| url.starts_with("ws://")), "{requests:?}");
 
     let is_clean = |url: &String| url.contains("://127.0.0.1:9950/") && !url.contains(&code.replace(' ', ""));
     assert!(
@@ -43,34 +52,35 @@ fn link(Visit { browser, host, far, .. }: &Visit, code: &str) {
     );
 }
 
-fn spent(Visit { browser, host, .. }: &Visit, code: &str) {
+fn check_used_code(BrowserPair { browser, host, .. }: &BrowserPair, code: &str) {
     browser.click_tool("Disconnect");
     browser.wait_for_text("#trouble", "The session was closed.");
-    eventually(|| host.order(&["viewers", "list"]), "");
+    eventually(|| host.cli(&["viewers", "list"]), "");
+
     browser.fill("#secret", code);
     browser.click("#connect");
     browser.wait_for_text("#trouble", "A code works once");
 
-    // It stays, and the next key corrects it.
+    // The code stays in its field, with the focus, so that the user can correct it.
     browser.display.xdotool(&["key", "BackSpace"]);
     eventually(|| browser.value("#secret"), &code[..code.len() - 1]);
 }
 
-fn reloaded(Visit { browser, host, .. }: &Visit) {
-    browser.fill("#secret", &host.said("Code:", 1));
+fn check_reload(BrowserPair { browser, host, .. }: &BrowserPair) {
+    browser.fill("#secret", &host.printed_nth("Code:", 1));
     browser.click("#connect");
     browser.wait_for_picture();
 
-    // As when the user has answered the browser's question.
+    // This skips the browser's question whether to leave the page.
     browser.evaluate("onbeforeunload = null");
-    browser.order("Page.reload", json!({}));
+    browser.call("Page.reload", json!({}));
     browser.wait_for_text("#trouble", "Reloading or leaving the page has ended your session");
-    eventually(|| host.order(&["viewers", "list"]), "");
+    eventually(|| host.cli(&["viewers", "list"]), "");
 }
 
-/// The other origin is the same host, by another name.
-fn policy(browser: &Chromium) {
-    let breaches = browser.evaluate(
+/// The foreign origin is the same host, under another name.
+fn check_content_security_policy(browser: &Chromium) {
+    let violations = browser.evaluate(
         "new Promise(done => {
             const seen = [];
             document.addEventListener('securitypolicyviolation', it => seen.push(it.effectiveDirective) == 3 && done(seen.sort()));
@@ -80,45 +90,48 @@ fn policy(browser: &Chromium) {
         })",
     );
 
-    assert_eq!(breaches, json!(["connect-src", "img-src", "require-trusted-types-for"]));
-    browser.forget_complaints();
+    assert_eq!(
+        violations,
+        json!(["connect-src", "img-src", "require-trusted-types-for"])
+    );
+
+    browser.clear_errors();
 }
 
-/// It has a token and a time-based code, and asks its user.
-fn another_host(
-    Visit {
+/// Replaces the host by one with another key, which needs a token, a time-based code and its user's consent.
+fn check_changed_host(
+    BrowserPair {
         browser,
         host,
-        far,
+        host_display,
         machine,
         _switch,
-    }: Visit,
+    }: BrowserPair,
 ) {
     drop(host);
     browser.fill("#secret", TOKEN);
     browser.click("#connect");
     browser.wait_for_text("#trouble", "cannot be reached");
 
-    let host = Host::with(User::on(&machine), |it| it.arg("--ask").env("DISPLAY", &far.name));
-    let link = host.order(&["totp", "enable"]);
+    let host = Host::with(User::on(&machine), |command| {
+        command.arg("--ask").env("DISPLAY", &host_display.name)
+    });
+    let link = host.cli(&["totp", "enable"]);
     browser.click("#connect");
     browser.wait_for_text("#changed", "not the computer that you connected to before");
     browser.click("#forget");
     browser.wait_for_text("#trouble", "time-based code");
-    browser.fill(
-        "#totp",
-        far.run(
-            "oathtool",
-            &["--totp", "--base32", link.split(['=', '&']).nth(1).unwrap()],
-        )
-        .trim(),
-    );
+
+    let secret = link.split(['=', '&']).nth(1).unwrap();
+    let code = host_display.run("oathtool", &["--totp", "--base32", secret]);
+    browser.fill("#totp", code.trim());
 
     browser.click("#connect");
     browser.wait_for_text("#progress", "Waiting for the host's user");
-    far.click("View only");
+    host_display.click_text("View only");
     browser.wait_for_picture();
-    assert!(host.order(&["viewers", "list"]).ends_with("  view\n"));
+    assert!(host.cli(&["viewers", "list"]).ends_with("  view\n"));
+
     drop(host);
     browser.wait_for_text("#trouble", "The host was stopped.");
 }

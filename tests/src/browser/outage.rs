@@ -1,4 +1,4 @@
-//! A host that freezes, a network that breaks, and what the host's user does meanwhile.
+//! The browser viewer when the host freezes or the network fails, and what the host's user can do meanwhile.
 
 use std::fs;
 
@@ -7,27 +7,26 @@ use rustix::process::Signal;
 use super::*;
 
 #[test]
-fn what_is_under_way_outlives_a_break_and_a_pause_but_not_a_dismissal() {
-    let visit = Visit::new(1.0, None, |host| host);
+fn transfers_and_chat_survive_an_outage_and_a_pause_but_not_a_disconnect_by_the_host() {
+    let pair = BrowserPair::new(1.0, None, |host| host);
     let keep_socket = "WebSocket = class extends WebSocket { constructor(url) { super(url); window.socket = this } }";
-    visit
-        .browser
-        .order("Page.addScriptToEvaluateOnNewDocument", json!({"source": keep_socket}));
+    pair.browser
+        .call("Page.addScriptToEvaluateOnNewDocument", json!({"source": keep_socket}));
 
-    visit.enter();
-    frozen(&visit);
-    broken_and_paused(&visit);
-    dismissed_while_away(&visit);
+    pair.log_in();
+    check_frozen_host(&pair);
+    check_outage_and_pause(&pair);
+    check_disconnect_during_outage(&pair);
 }
 
-fn frozen(Visit { browser, host, .. }: &Visit) {
+fn check_frozen_host(BrowserPair { browser, host, .. }: &BrowserPair) {
     host.process.signal(Signal::STOP);
     browser.wait_for_text("#silence", "The host is not answering");
     host.process.signal(Signal::CONT);
     eventually(|| browser.text("#silence") + &browser.text("#veil"), "");
 }
 
-/// Drops all UDP once so many more bytes of it have passed.
+/// Drops all UDP after this many more bytes.
 fn drop_udp_after(machine: &Machine, bytes: usize) {
     let rule = format!("meta l4proto udp quota over {bytes} bytes drop");
     machine.sh(&format!(
@@ -35,24 +34,24 @@ fn drop_udp_after(machine: &Machine, bytes: usize) {
     ));
 }
 
-/// Ends the page's WebSocket too, so that it need not wait for the silence to last.
-fn wait_for_break(browser: &Chromium) {
+/// Also closes the page's WebSocket, so that the page reconnects without waiting for its timeout.
+fn wait_for_reconnecting(browser: &Chromium) {
     browser.evaluate("socket.close()");
     browser.wait_for_text("#veil", "Reconnecting");
 }
 
-fn broken_and_paused(
-    Visit {
+fn check_outage_and_pause(
+    BrowserPair {
         browser,
         host,
-        far,
+        host_display,
         machine,
         ..
-    }: &Visit,
+    }: &BrowserPair,
 ) {
-    let content = noise(3 << 20, 1);
-    let ours = tempfile::tempdir().unwrap();
-    let file = ours.path().join("large.bin");
+    let content = random_bytes(3 << 20, 1);
+    let local_folder = tempfile::tempdir().unwrap();
+    let file = local_folder.path().join("large.bin");
     fs::write(&file, &content).unwrap();
     browser.click_tool("Files");
     drop_udp_after(machine, 1 << 20);
@@ -63,37 +62,39 @@ fn broken_and_paused(
     browser.click("#say button");
     browser.wait_for_text("#lines", "not sent yet");
     browser.click_tool("Files");
-    wait_for_break(browser);
+    wait_for_reconnecting(browser);
     browser.wait_for_text("#transfers", "Waiting for the connection");
 
-    host.order(&["viewers", "pause"]);
-    far.paint_photo(SCREEN, 8);
+    host.cli(&["viewers", "pause"]);
+    host_display.paint_photo(SCREEN, 8);
     machine.sh("nft delete table inet cut");
     browser.wait_for_text("#veil", "Sharing is paused");
-    host.order(&["viewers", "resume"]);
+    host.cli(&["viewers", "resume"]);
     browser.wait_for_text("#transfers", "Sent");
     assert!(fs::read(host.file("large.bin")).unwrap() == content);
+
     browser.click_tool("Chat");
     browser.wait_for_text("#lines", "You\nTyped in a break");
     host.process.wait_for_output("Typed in a break");
     assert_eq!(host.process.stdout().matches("Typed in a break").count(), 1);
+
     browser.click("#close");
-    browser.converge(far);
+    browser.wait_for_same_picture(host_display);
 }
 
-fn dismissed_while_away(
-    Visit {
+fn check_disconnect_during_outage(
+    BrowserPair {
         browser, host, machine, ..
-    }: &Visit,
+    }: &BrowserPair,
 ) {
     browser.click_tool("Chat");
     drop_udp_after(machine, 1);
     browser.fill("#line", "Too late");
     browser.click("#say button");
-    wait_for_break(browser);
+    wait_for_reconnecting(browser);
 
-    let list = host.order(&["viewers", "list"]);
-    host.order(&["viewers", "disconnect", list.split_whitespace().next().unwrap()]);
+    let list = host.cli(&["viewers", "list"]);
+    host.cli(&["viewers", "disconnect", list.split_whitespace().next().unwrap()]);
     machine.sh("nft delete table inet cut");
     browser.wait_for_text("#trouble", "has ended this session");
     browser.wait_for_text("#unfinished", "1 message may not have arrived");

@@ -1,4 +1,4 @@
-//! Files, plans and chat, and the host's say over them.
+//! The panels for files, plans and chat, and how they follow the session's permissions.
 
 use std::fs;
 
@@ -6,36 +6,35 @@ use super::*;
 
 #[test]
 fn the_panels_carry_files_plans_and_chat_while_the_host_allows() {
-    let visit = Visit::new(1.25, None, |host| host);
-    visit.browser.open(&visit.host.said("Browser:", 0));
-    visit.browser.fill("#secret", TOKEN);
-    visit.browser.click("#connect");
-    visit.browser.converge(&visit.far);
-    files(&visit);
-    folders(&visit);
-    plans(&visit);
-    long_reports(&visit.browser, &visit.host);
-    chat(&visit);
-    permissions(&visit);
+    let pair = BrowserPair::new(1.25, None, |host| host);
+    pair.browser.open(&pair.host.printed("Browser:"));
+    pair.browser.fill("#secret", TOKEN);
+    pair.browser.click("#connect");
+    pair.browser.wait_for_same_picture(&pair.host_display);
+
+    check_files(&pair);
+    check_folders(&pair);
+    check_plans(&pair);
+    check_long_reports(&pair.browser, &pair.host);
+    check_chat(&pair);
+    check_permissions(&pair);
 }
 
-fn files(Visit { browser, host, .. }: &Visit) {
-    // More than a pipe's window.
-    let large = noise(5 << 20, 1);
-    let ours = tempfile::tempdir().unwrap();
-    let chosen = ["large.bin", "résumé.txt", "dropped"].map(|name| ours.path().join(name));
-    fs::create_dir_all(host.file("reports/old"))
-        .and(fs::create_dir_all(chosen[2].join("inner")))
-        .unwrap();
+fn check_files(BrowserPair { browser, host, .. }: &BrowserPair) {
+    // The file is larger than a pipe's flow-control window.
+    let large = random_bytes(5 << 20, 1);
+    let local_folder = tempfile::tempdir().unwrap();
+    let chosen = ["large.bin", "résumé.txt", "dropped"].map(|name| local_folder.path().join(name));
+    fs::create_dir_all(chosen[2].join("inner")).unwrap();
+    fs::write(&chosen[0], &large).unwrap();
+    fs::write(&chosen[1], "cv").unwrap();
+    fs::write(chosen[2].join("inner/b.txt"), "b").unwrap();
 
-    fs::write(host.file(MARKUP), "")
-        .and(fs::write(host.file("reports/old/a.txt"), "a"))
-        .unwrap();
-
+    fs::create_dir_all(host.file("reports/old")).unwrap();
+    fs::write(host.file(MARKUP), "").unwrap();
+    fs::write(host.file("reports/old/a.txt"), "a").unwrap();
     fs::write(host.file("reports/x:y"), "colon").unwrap();
     fs::write(host.file("reports/x_y"), "plain").unwrap();
-    fs::write(&chosen[0], &large).and(fs::write(&chosen[1], "cv")).unwrap();
-    fs::write(chosen[2].join("inner/b.txt"), "b").unwrap();
 
     browser.click_tool("Files");
     browser.wait_for_text("#listing", MARKUP);
@@ -43,16 +42,17 @@ fn files(Visit { browser, host, .. }: &Visit) {
     browser.wait_for_text("#transfers", "Sent");
     assert!(fs::read(host.file("large.bin")).unwrap() == large);
     assert_eq!(fs::read_to_string(host.file("résumé.txt")).unwrap(), "cv");
+
     browser.click("[title='Download large.bin']");
     eventually(
-        || fs::read(browser.download("large.bin")).is_ok_and(|it| it == large),
+        || fs::read(browser.download("large.bin")).is_ok_and(|content| content == large),
         true,
     );
 
     browser.click("[title='Download reports as a ZIP file']");
 
     let archive = browser.download("reports.zip");
-    eventually(|| fs::metadata(&archive).is_ok_and(|it| it.len() > 0), true);
+    eventually(|| fs::metadata(&archive).is_ok_and(|metadata| metadata.len() > 0), true);
 
     let read = "import sys, zipfile; print(*(zipfile.ZipFile(sys.argv[1]).read(it).decode() for it in sys.argv[2:]))";
     let arguments = [
@@ -65,15 +65,17 @@ fn files(Visit { browser, host, .. }: &Visit) {
     ];
 
     assert_eq!(browser.display.run("python3", &arguments), "a plain colon\n");
+
     browser.wait_for_text("#transfers", "reports/x:y has a name that not every system allows");
 
-    // The second click lands on `old`.
-    let [x, y, ..] = browser.place("#listing button.name");
+    // The second click of this double click lands on `old`, and must not open it.
+    let [x, y, ..] = browser.wait_for_bounds("#listing button.name");
     browser.point((x + 9, y + 9), &[]);
+
     for count in [1, 2] {
         for kind in ["mousePressed", "mouseReleased"] {
             let click = json!({"type": kind, "x": (x + 9) * 4 / 5, "y": (y + 9) * 4 / 5, "button": "left", "clickCount": count});
-            browser.order("Input.dispatchMouseEvent", click);
+            browser.call("Input.dispatchMouseEvent", click);
         }
         browser.wait_for_text("#listing", "old");
     }
@@ -81,8 +83,9 @@ fn files(Visit { browser, host, .. }: &Visit) {
     browser.wait_for_text("#crumbs", "reports");
 
     let data = json!({"items": [], "files": [chosen[2]], "dragOperationsMask": 1});
+
     for kind in ["dragEnter", "dragOver", "drop"] {
-        browser.order(
+        browser.call(
             "Input.dispatchDragEvent",
             json!({"type": kind, "x": 300, "y": 300, "data": data}),
         );
@@ -95,32 +98,30 @@ fn files(Visit { browser, host, .. }: &Visit) {
     );
 }
 
-fn folders(Visit { browser, host, .. }: &Visit) {
-    let ours = tempfile::tempdir().unwrap();
-    let folder = ours.path().join("chosen");
+fn check_folders(BrowserPair { browser, host, .. }: &BrowserPair) {
+    let local_folder = tempfile::tempdir().unwrap();
+    let folder = local_folder.path().join("chosen");
     fs::create_dir_all(folder.join("inner")).unwrap();
     fs::write(folder.join("inner/c.txt"), "c").unwrap();
     fs::remove_file(host.file("reports/x_y")).unwrap();
-    browser.reach_and_click("[title='Download x_y']");
+    browser.scroll_and_click("[title='Download x_y']");
     browser.wait_for_text("#transfers", "Failed");
+
     for _ in 0..6 {
         browser.choose_files("#upload-folder", std::slice::from_ref(&folder));
-        eventually(
-            || {
-                browser
-                    .text("#transfers li:first-child")
-                    .split_whitespace()
-                    .collect::<String>()
-            },
-            "chosenSent",
-        );
+        let latest_transfer = || {
+            browser
+                .text("#transfers li:first-child")
+                .split_whitespace()
+                .collect::<String>()
+        };
+        eventually(latest_transfer, "chosenSent");
     }
 
     assert_eq!(
         fs::read_to_string(host.file("reports/chosen/inner/c.txt")).unwrap(),
         "c"
     );
-
     assert!(browser.text("#transfers").contains("Failed"));
 
     for number in 0..5100 {
@@ -132,6 +133,7 @@ fn folders(Visit { browser, host, .. }: &Visit) {
     let is_last_listed =
         "document.querySelector('#listing').scrollTo(0, 1e9), !!document.querySelector('[title=\"file 5099\"]')";
     eventually(|| browser.evaluate(is_last_listed), true);
+
     browser.fill("#search", "5077");
     eventually(|| browser.text("#listing .name"), "file 5077");
 }
@@ -142,24 +144,32 @@ fn open_plan(browser: &Chromium, host: &Host, plan: &str) {
     eventually(|| browser.value("#plan"), plan);
 }
 
-fn long_reports(browser: &Chromium, host: &Host) {
+fn check_long_reports(browser: &Chromium, host: &Host) {
     let mut steps = vec![json!(["AC_set_var", ["id", 1234567890123456789_u64]])];
     steps.extend(vec![json!(["AC_set_var", ["n", 0]]); 600]);
     steps.push(json!(["AC_set_var", ["long", "word ".repeat(100) + "the end"]]));
     steps.push(json!(["AC_set_var", ["n", "${unset}"]]));
     open_plan(browser, host, &serde_json::to_string_pretty(&steps).unwrap());
     assert!(browser.text("#line-numbers").lines().count() > 3);
+
     browser.click("#dry-run");
     browser.click("#run");
     browser.wait_for_text("#outcome", "under Variables");
     browser.wait_for_text("#steps", "Show earlier (103 steps)");
-    browser.reach_and_click("#steps .more button");
+    browser.scroll_and_click("#steps .more button");
     browser.wait_for_text("#steps", "the end");
-    browser.reach_and_click("#steps .pager button");
+    browser.scroll_and_click("#steps .pager button");
     browser.wait_for_text("#steps", "1234567890123456789");
 }
 
-fn plans(Visit { browser, far, host, .. }: &Visit) {
+fn check_plans(
+    BrowserPair {
+        browser,
+        host_display,
+        host,
+        ..
+    }: &BrowserPair,
+) {
     browser.click_tool("Plans");
     browser.fill("#plan", r#"[["AC_nap"]]"#);
     browser.click("#run");
@@ -173,7 +183,8 @@ fn plans(Visit { browser, far, host, .. }: &Visit) {
     open_plan(browser, host, &plan.to_string());
     browser.fill("#vars", "x=77");
     browser.click("#run");
-    eventually(|| far.pointer(), (77, 9));
+    eventually(|| host_display.pointer(), (77, 9));
+
     browser.wait_for_text("#steps", MARKUP);
     browser.click("#stop");
     browser.wait_for_text("#outcome", "The plan was stopped.");
@@ -182,8 +193,8 @@ fn plans(Visit { browser, far, host, .. }: &Visit) {
     browser.wait_for_text("#outcome.ok", "The plan is valid: 3 steps.");
 }
 
-fn chat(Visit { browser, host, .. }: &Visit) {
-    host.order(&["say", MARKUP]);
+fn check_chat(BrowserPair { browser, host, .. }: &BrowserPair) {
+    host.cli(&["say", MARKUP]);
     browser.click_tool("Chat");
     browser.wait_for_text("#lines", MARKUP);
     browser.fill("#line", "Can you see this?");
@@ -192,49 +203,52 @@ fn chat(Visit { browser, host, .. }: &Visit) {
 
     let long = "x".repeat(4001);
     browser.click("#line");
-    browser.order("Input.insertText", json!({"text": long}));
+    browser.call("Input.insertText", json!({"text": long}));
     browser.click("#say button");
     browser.wait_for_text("#chat-trouble", "too long, and was not sent");
     assert_eq!(browser.value("#line"), long);
 
-    host.order(&["say", &"Something long to read. ".repeat(150)]);
+    host.cli(&["say", &"Something long to read. ".repeat(150)]);
     browser.wait_for_text("#lines", "Something long");
 
     let position = "document.querySelector('#lines').scrollTop";
     browser.evaluate(&format!("{position} = 0"));
-    browser.place("#lines");
-    host.order(&["say", "One more"]);
+    browser.wait_for_bounds("#lines");
+    host.cli(&["say", "One more"]);
     browser.wait_for_text("#lines", "One more");
     assert_eq!(browser.evaluate(position), 0);
 }
 
-fn permissions(Visit { browser, far, host, .. }: &Visit) {
+fn check_permissions(
+    BrowserPair {
+        browser,
+        host_display,
+        host,
+        ..
+    }: &BrowserPair,
+) {
     let enabled = "[...document.querySelectorAll('#toolbar [data-needs]:enabled')].map(it => it.title).join()";
     browser.click_tool("Files");
-    host.order(&["viewers", "allow", "1", "view,plans"]);
+    host.cli(&["viewers", "allow", "1", "view,plans"]);
     eventually(
         || (browser.evaluate(enabled), browser.text("#panel")),
         (json!("Plans"), String::new()),
     );
 
-    host.order(&["viewers", "allow", "1", "view,input"]);
+    host.cli(&["viewers", "allow", "1", "view,input"]);
     eventually(|| browser.evaluate(enabled), "Keyboard");
-    browser.converge(far);
-    host.order(&["viewers", "disconnect", "1"]);
+
+    browser.wait_for_same_picture(host_display);
+    host.cli(&["viewers", "disconnect", "1"]);
     browser.wait_for_text("#trouble", "has ended this session");
 
-    let left = browser.evaluate("document.querySelector('#session').textContent");
-    assert!(
-        ["reports", MARKUP]
-            .iter()
-            .all(|it| !left.as_str().unwrap().contains(it)),
-        "{left}"
-    );
+    let page_text = browser.evaluate("document.querySelector('#session').textContent");
 
-    assert_eq!(
-        ["#plan", "#vars", "#line", "#search"]
-            .map(|field| browser.value(field))
-            .concat(),
-        ""
-    );
+    for remnant in ["reports", MARKUP] {
+        assert!(!page_text.as_str().unwrap().contains(remnant), "{page_text}");
+    }
+
+    for field in ["#plan", "#vars", "#line", "#search"] {
+        assert_eq!(browser.value(field), "", "{field}");
+    }
 }

@@ -1,4 +1,4 @@
-//! A touch screen that reaches a host by its ID, through routers.
+//! The browser viewer on an emulated phone, which reaches a host by its ID through NAT routers.
 
 use serde_json::Value;
 
@@ -7,55 +7,57 @@ use super::*;
 const SERVER: &str = "198.51.100.1";
 
 #[test]
-fn a_phone_reaches_a_host_by_id_through_turn_and_works_it_by_touch() {
+fn a_phone_reaches_a_host_by_id_through_turn_and_controls_it_by_touch() {
     let internet = Machine::switch();
     let server = internet.plug("198.51.100.1/24");
     let homes = ["198.51.100.10", "198.51.100.20"].map(|address| internet.home(address, Nat::Symmetric));
     let operator = User::on(&server);
-    let far = Display::start(SCREEN.2, SCREEN.3);
+    let host_display = Display::start(SCREEN.2, SCREEN.3);
     let _turn = coturn(&server, &operator, &["--realm", SERVER]);
-    let signal = Signal::start(
+    let signal = SignalServer::start(
         &operator,
         &["--listen", "198.51.100.1:9951", "--turn", "turn:198.51.100.1"],
     );
-    far.paint_photo(SCREEN, 7);
+    host_display.paint_photo(SCREEN, 7);
 
-    let host = Host::with(User::on(&homes[0].machine), |it| {
-        it.args(["--signal", &signal.url])
+    let host = Host::with(User::on(&homes[0].machine), |command| {
+        command
+            .args(["--signal", &signal.url])
             .env_remove("FARHAND_TOKEN")
-            .env("DISPLAY", &far.name)
+            .env("DISPLAY", &host_display.name)
     });
     host.process.wait_for_output("reachable by ID");
 
     let browser = Chromium::start(&homes[1].machine, (520, 800), 1.0, None);
     let phone = json!({"width": 390, "height": 780, "deviceScaleFactor": 1, "mobile": true});
-    browser.order("Emulation.setDeviceMetricsOverride", phone);
-    browser.order(
+    browser.call("Emulation.setDeviceMetricsOverride", phone);
+    browser.call(
         "Emulation.setTouchEmulationEnabled",
         json!({"enabled": true, "maxTouchPoints": 2}),
     );
 
-    browser.order(
+    browser.call(
         "Emulation.setEmulatedMedia",
         json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}),
     );
 
-    let code = host.said("Code:", 0).replace(' ', "");
+    let code = host.printed("Code:").replace(' ', "");
     browser.open(&format!("http://{}/#id=100000000&code={code}", signal.address()));
     tap(&browser, "#connect");
     browser.wait_for_text("#trouble", "not online");
-    browser.open(&format!("{}&code={code}", host.said("Browser:", 0)));
+    browser.open(&format!("{}&code={code}", host.printed("Browser:")));
     tap(&browser, "#connect");
     browser.wait_for_picture();
     host.process.wait_for_output("connected over webrtc, TURN");
-    gestures(&browser, &far);
-    modifiers(&browser, &far);
-    keyboard(&browser, &far);
+    check_gestures(&browser, &host_display);
+    check_modifiers(&browser, &host_display);
+    check_keyboard(&browser, &host_display);
     tap(&browser, "[title='Screen and connection']");
     browser.wait_for_text("#details", "Without https");
     tap(&browser, "[title='Files']");
     browser.wait_for_text("#crumbs", "Host's files");
-    assert_eq!(browser.place("#panel")[2], 390);
+    assert_eq!(browser.wait_for_bounds("#panel")[2], 390);
+
     tap(&browser, "#leave");
     tap(&browser, "#stay");
     tap(&browser, "#leave");
@@ -69,15 +71,15 @@ fn touch(browser: &Chromium, kind: &str, fingers: &[(usize, usize)]) {
         .enumerate()
         .map(|(id, (x, y))| json!({"id": id, "x": x, "y": y}))
         .collect();
-    browser.order(
+    browser.call(
         "Input.dispatchTouchEvent",
         json!({"type": format!("touch{kind}"), "touchPoints": points}),
     );
 }
 
-/// Both halves go at once, or on a busy machine it would be a hold.
+/// Sends the start without waiting for its result. On a busy machine, the tap would otherwise become a long press.
 fn tap_at(browser: &Chromium, (x, y): (usize, usize)) {
-    browser.post(
+    browser.send(
         "Input.dispatchTouchEvent",
         json!({"type": "touchStart", "touchPoints": [{"x": x, "y": y}]}),
     );
@@ -85,68 +87,79 @@ fn tap_at(browser: &Chromium, (x, y): (usize, usize)) {
 }
 
 fn tap(browser: &Chromium, selector: &str) {
-    let [x, y, width, height] = browser.place(selector);
+    let [x, y, width, height] = browser.wait_for_bounds(selector);
     browser.evaluate("window.isTapped = false; addEventListener('click', () => isTapped = true, { once: true })");
     tap_at(browser, (x + width / 2, y + height / 2));
     eventually(|| browser.evaluate("isTapped"), true);
 }
 
-fn gestures(browser: &Chromium, far: &Display) {
-    far.window(0, 0, SCREEN.2, SCREEN.3);
+fn check_gestures(browser: &Chromium, host_display: &Display) {
+    host_display.window(0, 0, SCREEN.2, SCREEN.3);
 
-    let [left, top, width, height] = browser.place("#screen");
+    let [left, top, width, height] = browser.wait_for_bounds("#screen");
     let x = left + width / 2;
     let y = top + height / 2;
     let mut clicks = Vec::new();
 
-    // A page that is held up can still take a tap or a drag for a hold, so those are repeated.
-    let mut presses = |button: u8, gesture: &dyn Fn()| {
-        let is_central = |&(it, x, y): &(u8, i16, i16)| it == button && (x - 320).abs() < 4 && (y - 200).abs() < 99;
-        wait_for(&format!("button {button}"), || {
+    // A stalled page can still mistake a tap or a drag for a long press, so those gestures are repeated.
+    let mut expect_button = |button: u8, gesture: &dyn Fn()| {
+        let is_central =
+            |&(pressed, x, y): &(u8, i16, i16)| pressed == button && (x - 320).abs() < 4 && (y - 200).abs() < 99;
+        wait_until(&format!("button {button}"), || {
             gesture();
-            far.collect_clicks(&mut clicks).iter().any(is_central).then_some(())
+            host_display.collect_clicks(&mut clicks).iter().any(is_central)
         });
     };
 
-    presses(1, &|| tap_at(browser, (x, y)));
+    expect_button(1, &|| tap_at(browser, (x, y)));
     touch(browser, "Start", &[(x, y)]);
-    presses(3, &|| ());
+    expect_button(3, &|| ());
     touch(browser, "End", &[]);
 
-    let pair = |kind, up, apart| touch(browser, kind, &[(x - apart, y - up), (x + apart, y - up)]);
-    pair("Start", 0, 30);
-    [20, 40].into_iter().for_each(|up| pair("Move", up, 30));
-    touch(browser, "End", &[]);
-    presses(5, &|| ());
+    let two_fingers = |kind, up, apart| touch(browser, kind, &[(x - apart, y - up), (x + apart, y - up)]);
+    two_fingers("Start", 0, 30);
 
-    wait_for("a drag", || {
-        [("Start", x), ("Move", x + 30), ("Move", x + 60)]
-            .into_iter()
-            .for_each(|(kind, x)| touch(browser, kind, &[(x, y)]));
+    for up in [20, 40] {
+        two_fingers("Move", up, 30);
+    }
+    touch(browser, "End", &[]);
+    expect_button(5, &|| ());
+
+    wait_until("a drag", || {
+        touch(browser, "Start", &[(x, y)]);
+        touch(browser, "Move", &[(x + 30, y)]);
+        touch(browser, "Move", &[(x + 60, y)]);
         touch(browser, "End", &[]);
-        (far.pointer().0 > 410).then_some(())
+        host_display.pointer().0 > 410
     });
 
-    eventually(|| far.held(), 0);
-    pair("Start", 0, 30);
-    [60, 90, 120].into_iter().for_each(|apart| pair("Move", 0, apart));
+    eventually(|| host_display.pressed_count(), 0);
+
+    two_fingers("Start", 0, 30);
+
+    for apart in [60, 90, 120] {
+        two_fingers("Move", 0, apart);
+    }
     touch(browser, "End", &[]);
     eventually(
         || browser.evaluate("document.querySelector('#screen').offsetWidth > innerWidth"),
         true,
     );
 
-    pair("Start", 0, 150);
-    [90, 20].into_iter().for_each(|apart| pair("Move", 0, apart));
+    two_fingers("Start", 0, 150);
+
+    for apart in [90, 20] {
+        two_fingers("Move", 0, apart);
+    }
     touch(browser, "End", &[]);
-    eventually(|| browser.place("#screen")[2], width);
+    eventually(|| browser.wait_for_bounds("#screen")[2], width);
 }
 
-fn modifiers(browser: &Chromium, far: &Display) {
-    let events = watch_events(far);
+fn check_modifiers(browser: &Chromium, host_display: &Display) {
+    let events = watch_events(host_display);
     tap(browser, "#keyboard");
 
-    let [left, top, width, height] = browser.place("#screen");
+    let [left, top, width, height] = browser.wait_for_bounds("#screen");
     tap_at(browser, (left + width / 2, top + height + 30));
     tap(browser, "[data-key='Control']");
     tap_at(browser, (left + width / 2, top + height / 2));
@@ -161,19 +174,19 @@ fn modifiers(browser: &Chromium, far: &Display) {
     );
 }
 
-fn keyboard(browser: &Chromium, far: &Display) {
-    let terminal = far.terminal();
-    browser.order("Input.insertText", json!({"text": "wrong"}));
+fn check_keyboard(browser: &Chromium, host_display: &Display) {
+    let terminal = host_display.terminal();
+    browser.call("Input.insertText", json!({"text": "wrong"}));
     tap(browser, "[data-key='Control']");
-    browser.order("Input.insertText", json!({"text": "u"}));
+    browser.call("Input.insertText", json!({"text": "u"}));
     tap(browser, "[data-key='Tab']");
-    browser.order(
+    browser.call(
         "Input.imeSetComposition",
         json!({"text": "right", "selectionStart": 5, "selectionEnd": 5}),
     );
 
     browser.wait_for_text("#composition", "right");
     tap(browser, "[data-key='Tab']");
-    browser.order("Input.insertText", json!({"text": "after\n"}));
+    browser.call("Input.insertText", json!({"text": "after\n"}));
     eventually(|| terminal.typed(), "\tright\tafter\n");
 }

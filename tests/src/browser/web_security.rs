@@ -1,4 +1,4 @@
-//! What both servers of the page tell a browser, and which pages they let in.
+//! The security headers with which the host and the signaling server serve the page, and the origins that they accept.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
@@ -8,8 +8,8 @@ use crate::rig::*;
 const UPGRADE: &str = "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n\
     Sec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ==\r\n";
 
-/// The head of the response.
-fn ask(address: &str, path: &str, name: &str, headers: &str) -> String {
+/// Sends a GET with `name` as its `Host`, and returns the response's status line and headers.
+fn get_head(address: &str, path: &str, name: &str, headers: &str) -> String {
     let mut stream = TcpStream::connect(address).unwrap();
     stream
         .write_all(format!("GET {path} HTTP/1.1\r\nHost: {name}\r\n{headers}\r\n").as_bytes())
@@ -19,45 +19,45 @@ fn ask(address: &str, path: &str, name: &str, headers: &str) -> String {
         .lines()
         .map(Result::unwrap)
         .take_while(|line| !line.is_empty())
-        .map(|it| it + "\n")
+        .map(|line| line + "\n")
         .collect()
 }
 
 #[test]
-fn host_and_server_guard_their_page_and_open_a_socket_to_no_other() {
+fn host_and_server_send_security_headers_and_refuse_websockets_from_other_origins() {
     let host = Host::headless(&["--allow", "plans"]);
     let operator = User::new();
-    let signal = Signal::start(&operator, &["--listen", "127.0.0.1:0"]);
+    let signal = SignalServer::start(&operator, &["--listen", "127.0.0.1:0"]);
+
     for (address, socket) in [
         (host.address.as_str(), "/v1/browser"),
         (signal.address(), "/v1/call/123456789"),
     ] {
         for path in ["/", "/viewer.js", "/worker.js"] {
-            let head = ask(address, path, address, "");
-            assert!(
-                [
+            let head = get_head(address, path, address, "");
+            assert_contains_all(
+                &head,
+                &[
                     "200 OK",
                     "default-src 'none'; script-src 'self';",
                     "frame-ancestors 'none'",
-                    "nosniff"
-                ]
-                .iter()
-                .all(|it| head.contains(it)),
-                "{head}"
+                    "nosniff",
+                ],
             );
         }
 
-        assert!(!ask(address, "/../Cargo.toml", address, "").contains("200 OK"));
+        assert!(!get_head(address, "/../Cargo.toml", address, "").contains("200 OK"));
 
-        let from = |origin: &str| ask(address, socket, address, &format!("{UPGRADE}Origin: {origin}\r\n"));
+        let from = |origin: &str| get_head(address, socket, address, &format!("{UPGRADE}Origin: {origin}\r\n"));
         assert!(from(&format!("http://{address}")).starts_with("HTTP/1.1 101"));
+
         for origin in ["https://page.example", "http://127.0.0.1:1", "null"] {
             assert!(from(origin).starts_with("HTTP/1.1 403"), "{origin}");
         }
     }
 
-    // A stranger's name may have been pointed at the host after their page was loaded.
-    let rebound = ask(
+    // DNS rebinding: an attacker's name may point at the host after the attacker's page has loaded.
+    let rebound = get_head(
         &host.address,
         "/v1/browser",
         "page.example",
@@ -65,5 +65,5 @@ fn host_and_server_guard_their_page_and_open_a_socket_to_no_other() {
     );
 
     assert!(rebound.starts_with("HTTP/1.1 403"), "{rebound}");
-    assert!(ask(&host.address, "/", "desk.example", "").contains("Location: https://desk.example/\n"));
+    assert!(get_head(&host.address, "/", "desk.example", "").contains("Location: https://desk.example/\n"));
 }

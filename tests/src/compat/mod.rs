@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use crate::rig::*;
 
 fn released_folder() -> PathBuf {
-    repository("tests/released").into()
+    repository_path("tests/released").into()
 }
 
 /// The folder of each release's fixtures.

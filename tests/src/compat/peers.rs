@@ -25,23 +25,23 @@ fn start_host(owner: User, display: &Display, flags: &[&str]) -> Host {
 fn a_window_shows_the_exact_screen_and_carries_keys_and_the_clipboard() {
     for transport in TRANSPORTS {
         for (owner, user) in mixed_pairs() {
-            let near = Display::start(801, 603);
-            let far = Display::start(801, 603);
-            let terminal = far.terminal();
-            let host = start_host(owner, &far, &[]);
+            let viewer_display = Display::start(801, 603);
+            let host_display = Display::start(801, 603);
+            let terminal = host_display.terminal();
+            let host = start_host(owner, &host_display, &[]);
 
-            let _viewer = user.open(&near, &[&host.target(transport), "--fullscreen"]);
-            near.wait_for_focus();
-            converge(&near, &far);
+            let _viewer = user.open_viewer(&viewer_display, &[&host.target(transport), "--fullscreen"]);
+            viewer_display.wait_for_focus();
+            wait_for_same_picture(&viewer_display, &host_display);
 
-            near.type_line("Mixed releases");
+            viewer_display.type_line("Mixed releases");
             eventually(|| terminal.typed(), "Mixed releases\n");
 
-            far.paint_photo((100, 100, 400, 300), 1);
-            converge(&near, &far);
+            host_display.paint_photo((100, 100, 400, 300), 1);
+            wait_for_same_picture(&viewer_display, &host_display);
 
-            wait_until_shared(&near, &far);
-            wait_until_shared(&far, &near);
+            wait_until_shared(&viewer_display, &host_display);
+            wait_until_shared(&host_display, &viewer_display);
         }
     }
 }
@@ -50,7 +50,7 @@ fn a_window_shows_the_exact_screen_and_carries_keys_and_the_clipboard() {
 #[ignore = "`cargo xtask compat peers` runs it"]
 fn files_and_plans_cross() {
     let display = Display::start(64, 64);
-    let content = noise(3 << 20, 1);
+    let content = random_bytes(3 << 20, 1);
 
     for transport in TRANSPORTS {
         for (owner, user) in mixed_pairs() {
@@ -65,7 +65,7 @@ fn files_and_plans_cross() {
             let values = user
                 .run_plan(&target, json!([["AC_screen_size"]]), &[])
                 .succeeded()
-                .values();
+                .step_values();
             assert_eq!(values, [json!([64, 64])]);
 
             let failed = user.run_plan(&target, json!([["AC_break"]]), &[]);
@@ -84,10 +84,10 @@ fn a_device_pairs_and_a_wrong_secret_is_refused() {
             let host = start_host(owner, &display, &[]);
             let target = host.target(transport);
 
-            user.try_secret(&target, "a wrong token").failed(3, &[]);
+            user.screenshot_with_secret(&target, "a wrong token").failed(3, &[]);
             user.run("viewer", &["screenshot", &target, "shot.png", "--remember"])
                 .succeeded();
-            user.try_secret(&target, "").succeeded();
+            user.screenshot_with_secret(&target, "").succeeded();
         }
     }
 }
@@ -98,12 +98,12 @@ fn either_signaling_server_joins_either_pair_directly_and_through_its_relay() {
     let display = Display::start(64, 64);
 
     for operator in [released_user(), User::new()] {
-        let server = Signal::start(&operator, &["--listen", "127.0.0.1:0"]);
+        let server = SignalServer::start(&operator, &["--listen", "127.0.0.1:0"]);
 
         for (owner, user) in mixed_pairs() {
             let host = start_host(owner, &display, &["--signal", &server.url]);
             host.process.wait_for_output("reachable by ID");
-            let id = host.said("Host ID:", 0).replace(' ', "");
+            let id = host.printed("Host ID:").replace(' ', "");
 
             for target in [format!("webrtc://{id}"), format!("tls://{id}")] {
                 let arguments = ["screenshot", &target, "shot.png", "--no-mdns", "--signal", &server.url];

@@ -91,10 +91,10 @@ fn add_command_line(user: &User, program: &str, subcommand: &[&str], surface: &m
 }
 
 fn add_signaling_routes(user: &User, surface: &mut Surface) {
-    let server = Signal::start(user, &["--listen", "127.0.0.1:0"]);
+    let server = SignalServer::start(user, &["--listen", "127.0.0.1:0"]);
 
     for path in SIGNALING_PATHS {
-        if http(server.address(), &format!("GET {path}"), "", "").subject() == "200" {
+        if http(server.address(), &format!("GET {path}"), "", "").status() == "200" {
             surface.insert(format!("route signal GET {path}"));
         }
     }
@@ -116,7 +116,7 @@ fn add_api(user: User, surface: &mut Surface) {
             ])
             .env("DISPLAY", &display.name)
     });
-    let address = host.said("API:", 0).replace("http://", "");
+    let address = host.printed("API:").replace("http://", "");
     let document = http(&address, "GET /openapi.json", &format!("Bearer {TOKEN}"), "").json();
 
     for (path, methods) in document["paths"].as_object().unwrap() {

@@ -17,7 +17,7 @@ fn todays_vectors_include_every_released_message_and_handshake() {
     for release in releases() {
         for name in ["messages.json", "handshake.json"] {
             let released = read(&release.join("wire").join(name));
-            let today = read(repository(&format!("viewer/web/test/vectors/{name}")).as_ref());
+            let today = read(repository_path(&format!("viewer/web/test/vectors/{name}")).as_ref());
 
             for (part, vectors) in released.as_object().unwrap() {
                 match (vectors, &today[part]) {

@@ -1,6 +1,6 @@
-//! Nothing leads out of the root, whatever the other end says.
+//! No path or link leads out of the files root, whatever the peer sends.
 
-use farhand_protocol::message::{Entry, Existing, Files, Kind, Sha256};
+use farhand_protocol::message::{ConflictPolicy, Entry, Files, Kind, Sha256};
 use farhand_protocol::{Connection, Pipe, Pipes};
 
 use super::*;
@@ -13,6 +13,7 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
     let outside = host.owner.path("outside");
     write(&secret, "secret");
     write(host.file("folder/fine"), "fine");
+
     for (name, target) in [
         ("up", Path::new("../outside")),
         ("folder/absolute", &secret),
@@ -23,6 +24,7 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
     }
 
     write(user.path("up/secret"), "mine");
+
     for path in [
         "../outside/secret",
         secret.to_str().unwrap(),
@@ -52,18 +54,14 @@ fn no_path_or_link_leads_out_of_the_hosts_root() {
             .contains("inner/absolute was skipped: it is a link that leads out"),
         "{got:?}"
     );
-
-    assert_eq!(
-        (names(user.path("in")), names(user.path("in/inner"))),
-        (vec!["inner".to_owned()], vec!["fine".to_owned()])
-    );
+    assert_eq!(names(user.path("in")), ["inner"]);
+    assert_eq!(names(user.path("in/inner")), ["fine"]);
 
     user.run("viewer", &["send", &host.address, "up/secret", "--overwrite"])
         .succeeded();
-    assert_eq!(
-        (names(&outside), read(&secret), read(host.file("secret"))),
-        (vec!["secret".to_owned()], "secret".to_owned(), "mine".to_owned())
-    );
+    assert_eq!(names(&outside), ["secret"]);
+    assert_eq!(read(&secret), "secret");
+    assert_eq!(read(host.file("secret")), "mine");
 }
 
 #[test]
@@ -75,12 +73,9 @@ fn a_link_out_of_what_is_sent_and_a_named_pipe_are_skipped_and_named() {
     symlink("../secret", user.path("tree/link")).unwrap();
     rustix::fs::mkfifoat(rustix::fs::CWD, user.path("tree/pipe"), 0o600.into()).unwrap();
 
-    let said = user.run("viewer", &["send", &host.address, "tree"]).succeeded().stderr;
-    assert!(
-        said.contains("tree/link was skipped") && said.contains("tree/pipe was skipped"),
-        "{said}"
-    );
-
+    let output = user.run("viewer", &["send", &host.address, "tree"]).succeeded().stderr;
+    assert!(output.contains("tree/link was skipped"), "{output}");
+    assert!(output.contains("tree/pipe was skipped"), "{output}");
     assert_eq!(names(host.file("tree")), ["fine"]);
 }
 
@@ -93,7 +88,7 @@ fn entry(path: &str, kind: Kind) -> Entry {
     }
 }
 
-/// Plays a source that offers an empty file at `path`, after a link at `a/link` to two folders up.
+/// Acts as a sender. It offers a link at `a/link` that points two folders up, and then an empty file at `path`.
 async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
     let file = entry(
         path,
@@ -122,6 +117,7 @@ async fn offer(pipe: &Pipe<Files>, path: &str, digest: [u8; 32]) {
     while pipe.recv().await.is_ok() {}
 }
 
+/// Hands the connection's messages to `pipes`, until the connection ends.
 pub async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
     while let Ok(message) = connection.recv().await {
         pipes.handle(message).unwrap();
@@ -129,54 +125,57 @@ pub async fn feed(connection: &mut Connection, pipes: &Pipes<Files>) {
 }
 
 #[test]
-fn a_source_that_lies_writes_nothing_outside_and_nothing_unverified() {
-    const OF_NOTHING: u128 = 0xe3b0c442_98fc1c14_9afbf4c8_996fb924;
-
-    let empty: [u8; 32] = [OF_NOTHING, 0x27ae41e4_649b934c_a495991b_7852b855]
-        .map(u128::to_be_bytes)
-        .concat()
-        .try_into()
-        .unwrap();
+fn a_malicious_sender_writes_nothing_outside_the_target_and_nothing_unverified() {
+    // The SHA-256 of an empty file.
+    let halves = [
+        0xe3b0c442_98fc1c14_9afbf4c8_996fb924,
+        0x27ae41e4_649b934c_a495991b_7852b855,
+    ];
+    let empty_digest: [u8; 32] = halves.map(u128::to_be_bytes).concat().try_into().unwrap();
     let host = host();
     let user = User::new();
     let absolute = user.path("evil").display().to_string();
-    let lies = ["../evil", "a/../../evil", &absolute, "a/link/evil", "other"].map(|path| (path, empty));
-    for (path, digest) in lies.into_iter().chain([("a/forged", [0; 32]), ("a/honest", empty)]) {
+    let bad_paths = ["../evil", "a/../../evil", &absolute, "a/link/evil", "other"].map(|path| (path, empty_digest));
+
+    for (path, digest) in bad_paths
+        .into_iter()
+        .chain([("a/forged", [0; 32]), ("a/honest", empty_digest)])
+    {
         block_on(async {
             let mut connection = log_in(&host.target("tls")).await;
             let pipes = Pipes::new(&connection);
             let pipe = pipes.open();
             pipe.send(&Files::Put {
                 folder: Vec::new().into(),
-                existing: Existing::Replace,
+                existing: ConflictPolicy::Replace,
             })
             .await
             .unwrap();
 
             tokio::select! { () = offer(&pipe, path, digest) => {}, () = feed(&mut connection, &pipes) => {} }
 
-            let impostor = impostor().await;
+            let impostor = FakeHost::listen().await;
             let mut viewer = Process::start(&mut user.command("viewer", &["get", &impostor.target("tls"), "a", "in"]));
             let mut connection = impostor.admit().await;
             let pipes = Pipes::new(&connection);
             let pipe = pipes.handle(connection.recv().await.unwrap()).unwrap().unwrap();
             tokio::select! { () = offer(&pipe, path, digest) => {}, () = feed(&mut connection, &pipes) => {} }
             drop(connection);
-            assert_eq!(
-                viewer.finish().status,
-                Some(i32::from(!["a/link/evil", "a/honest"].contains(&path))),
-                "{path}"
-            );
+
+            let is_accepted = ["a/link/evil", "a/honest"].contains(&path);
+            assert_eq!(viewer.finish().status, Some(if is_accepted { 0 } else { 1 }), "{path}");
 
             user.run("viewer", &["forget", &impostor.target("tls")]).succeeded();
         });
     }
 
-    assert!(!user.path("evil").exists() && !host.owner.path("evil").exists());
+    assert!(!user.path("evil").exists());
+    assert!(!host.owner.path("evil").exists());
     assert_eq!(names(user.path("in")), ["a"]);
 
-    // The link was refused, so what was to go through it is in a plain folder.
+    // The link was refused, so the file that was meant to go through it is in an ordinary folder.
     for folder in [user.path("in/a"), host.file("a")] {
-        assert!(names(&folder) == ["honest", "link"] && !folder.join("link").is_symlink());
+        assert_eq!(names(&folder), ["honest", "link"]);
+        assert!(!folder.join("link").is_symlink());
     }
 }

@@ -1,4 +1,4 @@
-//! Files: `send`, `get`, `sync` and the window's browser.
+//! File transfer: `send`, `get`, `sync` and the window's file panel.
 
 mod confinement;
 mod interrupted;
@@ -19,20 +19,20 @@ fn host() -> Host {
 }
 
 fn write(path: impl AsRef<Path>, content: impl AsRef<[u8]>) {
-    fs::create_dir_all(path.as_ref().parent().unwrap())
-        .and_then(|()| fs::write(&path, content))
-        .unwrap();
+    fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
+    fs::write(path, content).unwrap();
 }
 
 fn read(path: impl AsRef<Path>) -> String {
     fs::read_to_string(path).unwrap_or_default()
 }
 
+/// The sorted names in a folder. A missing folder has none.
 fn names(folder: impl AsRef<Path>) -> Vec<String> {
     let mut names: Vec<String> = fs::read_dir(folder)
         .into_iter()
         .flatten()
-        .map(|it| it.unwrap().file_name().display().to_string())
+        .map(|entry| entry.unwrap().file_name().display().to_string())
         .collect();
     names.sort();
     names
@@ -45,7 +45,7 @@ fn set_time(path: impl AsRef<Path>, seconds: u64) {
         .unwrap();
 }
 
-/// All that a copy is to keep, as a line for each thing in a tree.
+/// Describes everything that a copy must preserve, with one line for each entry in the tree.
 fn describe(path: &Path) -> Vec<String> {
     let metadata = path.symlink_metadata().unwrap();
     let content = fs::read(path).unwrap_or_default();
@@ -60,20 +60,18 @@ fn describe(path: &Path) -> Vec<String> {
         path.file_name(),
         metadata.is_dir()
     )];
-    let mut children: Vec<_> = fs::read_dir(path)
-        .into_iter()
-        .filter(|_| metadata.is_dir())
-        .flatten()
-        .map(|it| it.unwrap().path())
-        .collect();
+    if !metadata.is_dir() {
+        return lines;
+    }
 
+    let mut children: Vec<_> = fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()).collect();
     children.sort();
-    lines.extend(
-        children
-            .iter()
-            .flat_map(|child| describe(child))
-            .map(|line| format!("  {line}")),
-    );
+
+    for child in children {
+        for line in describe(&child) {
+            lines.push(format!("  {line}"));
+        }
+    }
     lines
 }
 
@@ -93,13 +91,18 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
         &format!("{0}/{0}", longest[1]),
     ];
 
-    odd.iter().for_each(|name| write(tree.join(name), name));
-    (0..1200).for_each(|number| write(tree.join(format!("many/{}/{number}", number % 7)), number.to_string()));
+    for name in &odd {
+        write(tree.join(name), name);
+    }
+    for number in 0..1200 {
+        write(tree.join(format!("many/{}/{number}", number % 7)), number.to_string());
+    }
     write(tree.join(OsStr::from_bytes(b"caf\xe9")), "no Unicode");
     write(tree.join("empty file"), "");
-    write(tree.join("large"), noise(10_000_001, 1));
+    write(tree.join("large"), random_bytes(10_000_001, 1));
     fs::create_dir_all(tree.join("empty/folder")).unwrap();
     symlink("../large", tree.join("many/link")).unwrap();
+
     for (name, mode) in [("-dash", 0o755), (".hidden", 0o600), ("empty", 0o700)] {
         fs::set_permissions(tree.join(name), Permissions::from_mode(mode)).unwrap();
         set_time(tree.join(name), 1_000_000_000);
@@ -108,14 +111,10 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
     for transport in TRANSPORTS {
         let host = host();
         let target = host.target(transport);
-        assert!(
-            user.run("viewer", &["send", &target, "tree/"])
-                .succeeded()
-                .stdout
-                .starts_with("Sent 10.0 MB in ")
-        );
-
+        let finished = user.run("viewer", &["send", &target, "tree/"]).succeeded();
+        assert!(finished.stdout.starts_with("Sent 10.0 MB in "), "{finished:?}");
         assert_eq!(describe(&host.file("tree")), describe(&tree));
+
         user.run("viewer", &["get", &target, "tree", &format!("back/{transport}")])
             .succeeded();
         assert_eq!(
@@ -123,23 +122,21 @@ fn a_whole_tree_arrives_as_it_was_in_both_directions_on_every_transport() {
             describe(&tree)
         );
 
-        assert!(
-            user.run("viewer", &["send", &target, "tree"])
-                .succeeded()
-                .stdout
-                .starts_with("Sent 0 B in ")
-        );
-
+        let finished = user.run("viewer", &["send", &target, "tree"]).succeeded();
+        assert!(finished.stdout.starts_with("Sent 0 B in "), "{finished:?}");
         assert_eq!(describe(&host.file("tree")), describe(&tree));
     }
 }
 
 #[test]
-fn more_paths_can_be_named_than_files_can_be_open() {
+fn more_paths_can_be_sent_than_the_limit_on_open_files() {
     let host = host();
     let user = User::new();
     let paths: Vec<String> = (0..300).map(|number| format!("{number}/folder {number}")).collect();
-    paths.iter().for_each(|path| write(user.path(path).join("file"), path));
+
+    for path in &paths {
+        write(user.path(path).join("file"), path);
+    }
 
     let send = user.command("viewer", &["send", &host.address]);
     let mut limited = std::process::Command::new("prlimit");
@@ -150,28 +147,24 @@ fn more_paths_can_be_named_than_files_can_be_open() {
         .args(&paths)
         .current_dir(user.path(""));
 
-    Process::start(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?)))))
-        .finish()
-        .succeeded();
+    Process::run(limited.envs(send.get_envs().filter_map(|(name, value)| Some((name, value?))))).succeeded();
 
-    assert!(
-        paths
-            .iter()
-            .all(|path| read(host.file(path.split_once('/').unwrap().1).join("file")) == *path)
-    );
+    for path in &paths {
+        let (_, folder) = path.split_once('/').unwrap();
+        assert_eq!(read(host.file(folder).join("file")), *path);
+    }
 }
 
 #[test]
-fn a_name_that_is_taken_is_never_overwritten_in_silence() {
+fn an_existing_file_is_never_overwritten_silently() {
     let host = host();
     let user = User::new();
     write(host.file("a.txt"), "far.");
     write(user.path("a.txt"), "near");
 
-    // So only their content tells them apart.
-    [host.file("a.txt"), user.path("a.txt")]
-        .into_iter()
-        .for_each(|path| set_time(path, 1000));
+    // The files have the same size and time, so only their content differs.
+    set_time(host.file("a.txt"), 1000);
+    set_time(user.path("a.txt"), 1000);
 
     for _ in 0..2 {
         let sent = user.run("viewer", &["send", &host.address, "a.txt"]).succeeded();
@@ -183,31 +176,17 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
         assert_eq!(names(host.file("")), ["a (2).txt", "a.txt"]);
     }
 
-    assert!(
-        user.run("viewer", &["get", &host.address, "a.txt", "."])
-            .succeeded()
-            .stdout
-            .contains("a (2).txt")
-    );
+    let finished = user.run("viewer", &["get", &host.address, "a.txt", "."]).succeeded();
+    assert!(finished.stdout.contains("a (2).txt"), "{finished:?}");
+    assert_eq!(read(host.file("a.txt")), "far.");
+    assert_eq!(read(host.file("a (2).txt")), "near");
+    assert_eq!(read(user.path("a.txt")), "near");
+    assert_eq!(read(user.path("a (2).txt")), "far.");
 
-    assert_eq!(
-        [
-            host.file("a.txt"),
-            host.file("a (2).txt"),
-            user.path("a.txt"),
-            user.path("a (2).txt")
-        ]
-        .map(read),
-        ["far.", "near", "near", "far."]
-    );
-
-    assert!(
-        user.run("viewer", &["send", &host.address, "a.txt", "--overwrite"])
-            .succeeded()
-            .stdout
-            .starts_with("a.txt was replaced\n")
-    );
-
+    let finished = user
+        .run("viewer", &["send", &host.address, "a.txt", "--overwrite"])
+        .succeeded();
+    assert!(finished.stdout.starts_with("a.txt was replaced\n"), "{finished:?}");
     assert_eq!(read(host.file("a.txt")), "near");
 
     write(user.path("other/a.txt/inner"), "x");
@@ -217,14 +196,13 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
         "viewer",
         &["send", &host.address, "other/a.txt", "other/fine", "--overwrite"],
     );
+    assert_eq!(clash.status, Some(1), "{clash:?}");
     assert!(
-        clash.status == Some(1)
-            && clash
-                .stderr
-                .contains("a.txt/inner was not copied: a file or link has the name"),
+        clash
+            .stderr
+            .contains("a.txt/inner was not copied: a file or link has the name"),
         "{clash:?}"
     );
-
     assert_eq!([host.file("a.txt"), host.file("fine")].map(read), ["near", "y"]);
 }
 
@@ -232,9 +210,10 @@ fn a_name_that_is_taken_is_never_overwritten_in_silence() {
 fn sync_mirrors_watches_and_never_deletes() {
     let host = host();
     let user = User::new();
-    ["changed", "removed", "edited there"]
-        .into_iter()
-        .for_each(|name| write(user.path("work").join(name), "one"));
+
+    for name in ["changed", "removed", "edited there"] {
+        write(user.path("work").join(name), "one");
+    }
 
     set_time(user.path("work/changed"), 1000);
     set_time(user.path("work/edited there"), 1000);
@@ -262,6 +241,7 @@ fn sync_mirrors_watches_and_never_deletes() {
 
     fs::remove_dir_all(user.path("work")).unwrap();
     watcher.wait_for_output("waiting for it to come back");
+
     for name in ["made anew", "and still watched"] {
         write(user.path("work").join(name), name);
         eventually(|| read(mirror.join(name)), name);
@@ -284,6 +264,7 @@ fn mistakes_are_named_with_their_remedy() {
         .failed(1, &["missing cannot be opened in the files root"]);
 
     let closed = Host::headless(&["--allow", "plans"]);
+
     for command in [
         &["send", &closed.address, "file"][..],
         &["get", &closed.address, "x", "."],

@@ -1,10 +1,10 @@
-//! Files with holes, and very deep folders.
+//! Sparse files, and very deep folders.
 
 use std::os::unix::fs::FileExt;
 use std::process::Command;
 
 use farhand_protocol::Pipes;
-use farhand_protocol::message::{Files, Holding};
+use farhand_protocol::message::{ExistingFile, Files};
 use rustix::process::Signal;
 
 use super::interrupted::wait_for_part;
@@ -13,15 +13,16 @@ use super::*;
 /// Far more than could be sent, stored or hashed within a test.
 const SIZE: u64 = 1 << 40;
 const PIECE: usize = 1 << 20;
-/// It begins and ends with a hole, and no piece is aligned.
-const PLACES: [u64; 4] = [5000, (1 << 30) + 1, 1 << 35, (1 << 39) - 7];
+/// The offsets of the data. The file begins and ends with a hole, and no piece is aligned.
+const OFFSETS: [u64; 4] = [5000, (1 << 30) + 1, 1 << 35, (1 << 39) - 7];
 
 fn write_sparse(path: &Path) {
     write(path, "");
     let file = File::options().write(true).open(path).unwrap();
     file.set_len(SIZE).unwrap();
-    for place in PLACES {
-        file.write_all_at(&noise(PIECE, place), place).unwrap();
+
+    for offset in OFFSETS {
+        file.write_all_at(&random_bytes(PIECE, offset), offset).unwrap();
     }
 }
 
@@ -31,10 +32,14 @@ fn assert_sparse(path: &Path) {
     let metadata = file.metadata().unwrap();
     assert_eq!(metadata.len(), SIZE);
     assert!(metadata.blocks() * 512 < 5 << 20, "{} blocks", metadata.blocks());
-    for place in PLACES {
+
+    for offset in OFFSETS {
         let mut bytes = vec![1; PIECE + 2];
-        file.read_exact_at(&mut bytes, place - 1).unwrap();
-        assert!(bytes == [&[0], &noise(PIECE, place)[..], &[0]].concat(), "at {place}");
+        file.read_exact_at(&mut bytes, offset - 1).unwrap();
+        assert!(
+            bytes == [&[0], &random_bytes(PIECE, offset)[..], &[0]].concat(),
+            "at {offset}"
+        );
     }
 }
 
@@ -45,7 +50,8 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
     write_sparse(&user.path("disk"));
 
     let run = |arguments: &[&str]| user.run("viewer", arguments).succeeded().stdout;
-    for (said, copy) in [
+
+    for (output, copy) in [
         (run(&["send", &host.address, "disk"]), host.file("disk")),
         (
             run(&["get", &host.target("webrtc"), "disk", "back"]),
@@ -53,10 +59,9 @@ fn holes_are_kept_and_not_sent_by_send_get_and_sync() {
         ),
         (run(&["sync", &host.address, "back"]), host.file("back/disk")),
     ] {
-        assert!(
-            said.contains(" 4.2") && said.contains("of holes") && !said.contains("there already"),
-            "{said}"
-        );
+        assert!(output.contains(" 4.2"), "{output}");
+        assert!(output.contains("of holes"), "{output}");
+        assert!(!output.contains("there already"), "{output}");
         assert_sparse(&copy);
     }
 
@@ -86,18 +91,13 @@ fn a_file_with_holes_is_resumed() {
     process.signal(Signal::KILL);
     process.finish();
     proxy.cut();
-    assert!(
-        user.run("viewer", &["send", &host.address, "disk"])
-            .succeeded()
-            .stdout
-            .contains("were there already")
-    );
-
+    let finished = user.run("viewer", &["send", &host.address, "disk"]).succeeded();
+    assert!(finished.stdout.contains("were there already"), "{finished:?}");
     assert_sparse(&host.file("disk"));
 }
 
 #[test]
-fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
+fn a_viewer_without_sparse_support_gets_zeros_and_a_plain_digest() {
     let host = host();
     write(host.file("disk"), "start");
     File::options()
@@ -118,7 +118,7 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
             loop {
                 match pipe.recv().await.unwrap() {
                     Files::Total(_) | Files::Begin { .. } => {}
-                    Files::Entries(_) => pipe.send(&Files::Holdings(vec![Holding::Nothing])).await.unwrap(),
+                    Files::Entries(_) => pipe.send(&Files::Holdings(vec![ExistingFile::Nothing])).await.unwrap(),
                     Files::Data(bytes) => content.extend(bytes),
                     Files::Seal(digest) => return (content, digest),
                     other => panic!("{other:?}"),
@@ -131,9 +131,7 @@ fn a_viewer_that_knows_no_holes_gets_zeros_and_a_plain_digest() {
 
     assert!(content == fs::read(host.file("disk")).unwrap());
 
-    let expected = Process::start(Command::new("sha256sum").arg(host.file("disk")))
-        .finish()
-        .stdout;
+    let expected = Process::run(Command::new("sha256sum").arg(host.file("disk"))).stdout;
     assert_eq!(digest.0.map(|byte| format!("{byte:02x}")).concat(), expected[..64]);
 }
 
@@ -142,8 +140,7 @@ fn a_deep_folder_arrives_up_to_the_longest_path_and_the_rest_is_named() {
     let host = host();
     let user = User::new();
     let sh = |folder: &Path, script: &str| {
-        Process::start(Command::new("sh").args(["-ec", script]).current_dir(folder))
-            .finish()
+        Process::run(Command::new("sh").args(["-ec", script]).current_dir(folder))
             .succeeded()
             .stdout
     };
@@ -156,13 +153,11 @@ fn a_deep_folder_arrives_up_to_the_longest_path_and_the_rest_is_named() {
 
     let sent = user.run("viewer", &["send", &host.address, "d"]);
     let phrases = ["longer than 4096 bytes", "send an archive", "1 could not be copied"];
-    assert!(
-        sent.status == Some(1) && phrases.iter().all(|it| sent.stderr.contains(it)),
-        "{sent:?}"
-    );
-
+    assert_eq!(sent.status, Some(1), "{sent:?}");
+    assert_contains_all(&sent.stderr, &phrases);
     assert_eq!(read(host.file(half + "file")), "deep\n");
     assert_eq!(sh(&host.file(""), "find d -type d -printf x | wc -c").trim(), "2048");
+
     for folder in [user.path(""), host.file("")] {
         sh(&folder, "rm -r d");
     }

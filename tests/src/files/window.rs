@@ -1,15 +1,16 @@
-//! The browser in the window, and dropping files on it.
+//! The file panel in the viewer's window, and dropping files on it.
 
 use super::interrupted::wait_for_part;
 use super::*;
 
 /// Clicks the button at the right of the row that shows `text`.
 fn click_beside(pair: &Pair, text: &str) {
-    pair.near.click_at((760, pair.near.find(text).1));
+    pair.viewer_display
+        .click_at((760, pair.viewer_display.find_text(text).1));
 }
 
 #[test]
-fn the_browser_lists_gets_and_takes_dropped_files_on_every_transport() {
+fn the_file_panel_lists_downloads_and_accepts_dropped_files_on_every_transport() {
     for transport in ["tls", "ws", "webrtc"] {
         let pair = Pair::start(transport);
         write(pair.host.file("Reports/summary"), "far");
@@ -17,54 +18,49 @@ fn the_browser_lists_gets_and_takes_dropped_files_on_every_transport() {
         let dropped = ["my notes é.txt", "album"].map(|name| pair.user.path(name));
         write(&dropped[0], "near");
         write(dropped[1].join("photo"), "near too");
-        pair.near.xdotool(&["key", "ctrl+alt+m"]);
-        pair.near.click("Files");
-        pair.near.click("Reports");
+        pair.viewer_display.open_menu();
+        pair.viewer_display.click_text("Files");
+        pair.viewer_display.click_text("Reports");
         click_beside(&pair, "summary");
         eventually(|| read(pair.user.path("files/summary")), "far");
-        pair.near.drop_files(&[&dropped[0], &dropped[1]]);
+
+        pair.viewer_display.drop_files(&[&dropped[0], &dropped[1]]);
         eventually(
             || ["Reports/my notes é.txt", "Reports/album/photo"].map(|name| read(pair.host.file(name))),
             ["near", "near too"],
         );
 
-        pair.near.find("album");
-        pair.near.click("Back");
-        pair.near.find("Reports");
+        pair.viewer_display.find_text("album");
+        pair.viewer_display.click_text("Back");
+        pair.viewer_display.find_text("Reports");
     }
 }
 
 #[test]
-fn a_transfer_shows_its_progress_holds_up_nothing_and_can_be_cancelled() {
+fn a_transfer_shows_progress_does_not_block_the_screen_and_can_be_cancelled() {
     for transport in ["tls", "webrtc"] {
-        let pair = Pair::with(
-            Display::start(801, 603),
-            Display::start(801, 603),
-            transport,
-            &["--max-rate", "4M"],
-            &[],
-        );
+        let pair = Pair::with_flags(transport, &["--max-rate", "4M"], &[]);
 
         // The transfer never gets as far as the hole.
-        write(pair.host.file("large"), noise(50_000_000, 1));
+        write(pair.host.file("large"), random_bytes(50_000_000, 1));
         File::options()
             .write(true)
             .open(pair.host.file("large"))
             .and_then(|file| file.set_len(500_000_000))
             .unwrap();
 
-        pair.near.xdotool(&["key", "ctrl+alt+m"]);
-        pair.near.click("Files");
+        pair.viewer_display.open_menu();
+        pair.viewer_display.click_text("Files");
         click_beside(&pair, "large");
         wait_for_part(&pair.user.path("files"));
-        pair.near.find("of 500 MB,");
-        pair.near.find("kB/s");
-        pair.near.click("Close");
-        pair.far.paint_photo((0, 0, 200, 200), 1);
-        pair.converge();
-        pair.near.xdotool(&["key", "ctrl+alt+m"]);
-        pair.near.click("Files");
-        pair.near.click("Cancel");
+        pair.viewer_display.find_text("of 500 MB,");
+        pair.viewer_display.find_text("kB/s");
+        pair.viewer_display.click_text("Close");
+        pair.host_display.paint_photo((0, 0, 200, 200), 1);
+        pair.wait_for_same_picture();
+        pair.viewer_display.open_menu();
+        pair.viewer_display.click_text("Files");
+        pair.viewer_display.click_text("Cancel");
         pair.host.process.wait_for_output("read from large in the files root");
         assert!(!pair.user.path("files/large").exists());
     }

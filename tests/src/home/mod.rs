@@ -1,4 +1,4 @@
-//! The viewer's home screen, its toolbar and its panels, worked as a user would.
+//! The viewer's home screen, toolbar and panels, operated by mouse and keyboard.
 
 mod screen;
 mod toolbar;

@@ -4,58 +4,66 @@ use serde_json::json;
 
 use crate::rig::*;
 
-/// Rests the pointer at the top edge, which calls the toolbar, and clicks one of its buttons.
-fn click_tool(near: &Display, name: &str) {
-    near.xdotool(&["mousemove", "400", "0"]);
-    near.click(name);
+/// Moves the pointer to the top edge, which reveals the toolbar, and clicks one of its buttons.
+fn click_tool(viewer_display: &Display, name: &str) {
+    viewer_display.xdotool(&["mousemove", "400", "0"]);
+    viewer_display.click_text(name);
 }
 
 #[test]
-fn the_toolbar_comes_at_the_edge_works_by_clicks_and_hides_itself() {
+fn the_toolbar_appears_at_the_top_edge_works_by_clicks_and_hides_itself() {
     let mut pair = Pair::start("tls");
-    let Pair { near, far, viewer, .. } = &mut pair;
-    let _pad = far.window(0, 0, 801, 603);
+    let Pair {
+        viewer_display,
+        host_display,
+        viewer,
+        ..
+    } = &mut pair;
+    let _click_target = host_display.window(0, 0, 801, 603);
     let mut clicks = Vec::new();
-    converge(near, far);
+    wait_for_same_picture(viewer_display, host_display);
 
-    click_tool(near, "Stats");
-    near.find("Round trip");
-    click_tool(near, "Stats");
-    click_tool(near, "Monitors");
-    near.find("The host has only this one");
-    click_tool(near, "USB");
-    near.find("This session lacks");
-    near.click("Close");
+    click_tool(viewer_display, "Stats");
+    viewer_display.find_text("Round trip");
+    click_tool(viewer_display, "Stats");
+    click_tool(viewer_display, "Monitors");
+    viewer_display.find_text("The host has only this one");
+    click_tool(viewer_display, "USB");
+    viewer_display.find_text("This session lacks");
+    viewer_display.click_text("Close");
 
-    click_tool(near, "Clipboard");
-    converge(near, far);
-    near.count_owners();
+    click_tool(viewer_display, "Clipboard");
+    wait_for_same_picture(viewer_display, host_display);
+    viewer_display.count_clipboard_owners();
 
-    let _apart = far.copy("UTF8_STRING", "kept apart");
-    click_tool(near, "Clipboard");
-    converge(near, far);
+    let _unshared = host_display.copy("UTF8_STRING", "kept apart");
+    click_tool(viewer_display, "Clipboard");
+    wait_for_same_picture(viewer_display, host_display);
 
-    let _shared = far.copy("UTF8_STRING", "shared");
-    eventually(|| near.pasted(), "shared");
-    assert_eq!((near.count_owners(), far.collect_clicks(&mut clicks)), (1, vec![]));
+    let _shared = host_display.copy("UTF8_STRING", "shared");
+    eventually(|| viewer_display.pasted(), "shared");
+    assert_eq!(viewer_display.count_clipboard_owners(), 1);
+    assert_eq!(host_display.collect_clicks(&mut clicks), []);
 
     // A smaller screen fills the window only while it is fitted.
-    far.resize(400, 300);
-    far.paint((0, 0, 400, 300), |_, _| 0x004000);
+    host_display.resize(400, 300);
+    host_display.paint((0, 0, 400, 300), |_, _| 0x004000);
 
-    let is_fitted = || near.capture().at(40, 500) == 0x004000;
+    let is_fitted = || viewer_display.capture().at(40, 500) == 0x004000;
     eventually(is_fitted, true);
-    click_tool(near, "Fit");
+
+    click_tool(viewer_display, "Fit");
     eventually(is_fitted, false);
-    click_tool(near, "Disconnect");
+
+    click_tool(viewer_display, "Disconnect");
     viewer.finish().succeeded();
 }
 
 #[test]
 fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files() {
     let Pair {
-        near,
-        far,
+        viewer_display,
+        host_display,
         host,
         user,
         viewer: _viewer,
@@ -73,26 +81,27 @@ fn the_plan_panel_draws_a_plugins_form_from_its_schema_and_runs_plans_from_files
     let code = "return {serve = function(it) return it.guest .. ' gets ' .. it.cups + 1 .. ' of ' .. it.drink end}";
     host.owner.write("plugins/cafe/main.lua", code);
 
-    click_tool(near, "Plans");
-    near.find("Open a plan");
-    near.xdotool(&["type", "a drink"]);
-    near.find("Serve a drink");
-    near.xdotool(&["key", "Return"]);
+    click_tool(viewer_display, "Plans");
+    viewer_display.find_text("Open a plan");
+    viewer_display.xdotool(&["type", "a drink"]);
+    viewer_display.find_text("Serve a drink");
+    viewer_display.xdotool(&["key", "Return"]);
 
-    let (x, y) = near.find("Who is being served");
-    near.click("Run");
-    near.find("guest is needed");
-    near.click("cocoa");
-    near.click_at((x, y - 26));
-    near.type_line("Ada\t41");
-    near.find("Ada gets 42 of cocoa");
+    let (x, y) = viewer_display.find_text("Who is being served");
+    viewer_display.click_text("Run");
+    viewer_display.find_text("guest is needed");
+    viewer_display.click_text("cocoa");
+    viewer_display.click_at((x, y - 26));
+    viewer_display.type_line("Ada\t41");
+    viewer_display.find_text("Ada gets 42 of cocoa");
 
     let plan = json!([["AC_set_mouse_position", {"x": 7, "y": 9}], ["AC_sleep", {"seconds": 600}]]);
     user.write("plan.json", plan.to_string());
-    near.drop_files(&[&user.path("plan.json")]);
-    near.find("Only check it");
-    near.click("Run");
-    eventually(|| far.pointer(), (7, 9));
-    near.click("Stop");
-    near.find("cancelled");
+    viewer_display.drop_files(&[&user.path("plan.json")]);
+    viewer_display.find_text("Only check it");
+    viewer_display.click_text("Run");
+    eventually(|| host_display.pointer(), (7, 9));
+
+    viewer_display.click_text("Stop");
+    viewer_display.find_text("cancelled");
 }

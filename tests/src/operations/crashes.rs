@@ -1,9 +1,10 @@
-//! `kill -9` at each point where a program waits for the disk, which is before and after every step of a write.
+//! Crash safety. A program is killed at each `fsync`, which comes before and after every step of a write.
 
 use std::process::Command;
 
 use super::*;
 
+/// A preloaded library that kills its process at the `fsync` whose number is in `KILL_AT`.
 const KILLER: &str = r#"
 #include <signal.h>
 #include <stdlib.h>
@@ -12,34 +13,37 @@ int fsync(int file) { return ++count == atoi(getenv("KILL_AT")) ? raise(SIGKILL)
 int fdatasync(int file) { return fsync(file); }
 "#;
 
-/// Kills a command at the first such point, then at the second, and so on until it gets through. Each time it has a new
-/// home, which is then shown to `check`.
-fn at_each_point(home: impl Fn() -> User, arguments: &[&str], mut check: impl FnMut(&User)) {
-    let workshop = User::new();
+/// Runs a command repeatedly, and kills it at its first `fsync`, then at its second, and so on until it completes. Each
+/// run gets a new home from `home`, which `check` inspects after the kill.
+fn kill_at_each_fsync(home: impl Fn() -> User, arguments: &[&str], mut check: impl FnMut(&User)) {
+    let build = User::new();
     let mut compile = Command::new("cc");
     compile
         .args(["-shared", "-fPIC", "-x", "c", "-", "-o"])
-        .arg(workshop.path("killer.so"));
+        .arg(build.path("killer.so"));
 
     Process::with_input(&mut compile, KILLER).finish().succeeded();
+
     for point in 1.. {
         let user = home();
         let mut command = user.command("host", arguments);
-        let ended = Process::start(
+        let ended = Process::run(
             command
-                .env("LD_PRELOAD", workshop.path("killer.so"))
+                .env("LD_PRELOAD", build.path("killer.so"))
                 .env("KILL_AT", point.to_string()),
-        )
-        .finish();
+        );
 
         if ended.status.is_some() {
-            return assert!(point > 4 && ended.status == Some(0), "{point}: {ended:?}");
+            assert!(point > 4, "{point}: {ended:?}");
+            assert_eq!(ended.status, Some(0), "{point}: {ended:?}");
+
+            return;
         }
         check(&user);
     }
 }
 
-fn assert_tidy(user: &User) {
+fn assert_no_temporary_files(user: &User) {
     let left: Vec<String> = files(user)
         .into_keys()
         .filter(|name| name.starts_with('.') && name != ".lock")
@@ -48,7 +52,7 @@ fn assert_tidy(user: &User) {
 }
 
 #[test]
-fn an_import_is_there_whole_or_not_at_all() {
+fn a_killed_import_is_applied_completely_or_not_at_all() {
     let store = |content: Value| json!({"format": "json", "content": content});
     let bundle = json!({"manifest": {"version": 1}, "files": {
         "config.toml": {"format": "text", "content": "allow = \"view\"\n"},
@@ -68,12 +72,13 @@ fn an_import_is_there_whole_or_not_at_all() {
 
     let old = home().run("host", &["config", "export"]).json()["files"].take();
     let mut seen = Vec::new();
-    at_each_point(home, &["config", "import", "bundle"], |user| {
+    kill_at_each_fsync(home, &["config", "import", "bundle"], |user| {
         let was_mixed = user.read("config.toml").contains("view") && user.read("usb.json").contains("1234");
         let now = user.run("host", &["config", "export"]).succeeded().json()["files"].take();
         assert!(now == old || now == bundle["files"], "{now}");
+
         seen.push((was_mixed, now == old));
-        assert_tidy(user);
+        assert_no_temporary_files(user);
     });
 
     seen.dedup();
@@ -81,27 +86,29 @@ fn an_import_is_there_whole_or_not_at_all() {
 }
 
 #[test]
-fn the_audit_log_the_history_and_a_store_go_on_with_no_false_alarm() {
+fn the_audit_log_job_history_and_stores_stay_valid_after_a_kill() {
     let first = User::new();
     first.write("p.json", r#"[["AC_sleep", [0]]]"#);
-    say(&first, &["job", "add", "tick", "p.json", "--every", "9000"]);
+    first.host_cli(&["job", "add", "tick", "p.json", "--every", "9000"]);
 
     let home = || {
         let user = User::new();
         user.write("jobs.json", first.read("jobs.json"));
         user
     };
-    at_each_point(home, &["job", "run", "tick"], |user| {
-        say(user, &["audit", "verify"]);
-        say(user, &["job", "run", "tick"]);
-        assert!(!say(user, &["audit", "verify"]).contains("empty") && say(user, &["job", "history"]).contains(" ok"));
-        assert_tidy(user);
+    kill_at_each_fsync(home, &["job", "run", "tick"], |user| {
+        user.host_cli(&["audit", "verify"]);
+        user.host_cli(&["job", "run", "tick"]);
+        assert!(!user.host_cli(&["audit", "verify"]).contains("empty"));
+        assert!(user.host_cli(&["job", "history"]).contains(" ok"));
+        assert_no_temporary_files(user);
     });
 
-    at_each_point(formats::first_home, &["usb", "allow", "1234:5678"], |user| {
+    kill_at_each_fsync(formats::format_1_home, &["usb", "allow", "1234:5678"], |user| {
         assert!(user.read("usb.json").contains("0627:0001"));
-        say(user, &["usb", "forget", "0781:5581"]);
-        assert!(!say(user, &["audit", "verify"]).contains("empty"));
-        assert_tidy(user);
+
+        user.host_cli(&["usb", "forget", "0781:5581"]);
+        assert!(!user.host_cli(&["audit", "verify"]).contains("empty"));
+        assert_no_temporary_files(user);
     });
 }

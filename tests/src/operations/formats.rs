@@ -1,32 +1,36 @@
-//! `format-1/` is a home with each store in its first format. Its files are never edited: every release must open them
-//! whole. A new format gets a folder beside it.
+//! Stored files from earlier and later releases.
+//!
+//! `format-1/` is a home with each store in its first format. Never edit those files: every release must read them
+//! completely. A new format gets its own folder.
 
 use super::*;
 
+/// The name and content of each file in `format-1/`.
 fn fixtures() -> impl Iterator<Item = (String, String)> {
-    let entries = std::fs::read_dir(repository("tests/src/operations/format-1"))
-        .unwrap()
-        .map(Result::unwrap);
-    entries.map(|it| {
-        (
-            it.file_name().into_string().unwrap(),
-            std::fs::read_to_string(it.path()).unwrap(),
-        )
+    let entries = std::fs::read_dir(repository_path("tests/src/operations/format-1")).unwrap();
+    entries.map(|entry| {
+        let entry = entry.unwrap();
+        let content = std::fs::read_to_string(entry.path()).unwrap();
+        (entry.file_name().into_string().unwrap(), content)
     })
 }
 
-pub fn first_home() -> User {
+pub fn format_1_home() -> User {
     let user = User::new();
+
     for (name, text) in fixtures() {
-        name.strip_suffix(".sql")
-            .map_or_else(|| user.write(&name, &text), |name| sql(&user, name, &text));
+        match name.strip_suffix(".sql") {
+            Some(database) => sql(&user, database, &text),
+            None => user.write(&name, &text),
+        }
     }
     user
 }
 
 #[test]
 fn every_store_is_read_whole_in_its_first_format() {
-    let user = first_home();
+    let user = format_1_home();
+
     for (arguments, phrases) in [
         (&["id"][..], &["346931348"][..]),
         (&["devices", "list"], &["6f37dce6381e  laptop  (view, plans)"]),
@@ -48,15 +52,14 @@ fn every_store_is_read_whole_in_its_first_format() {
         (&["audit", "verify"], &["whole, with 4 rows"]),
         (&["doctor", "--allow", "plans"], &["every store can be read"]),
     ] {
-        let said = say(&user, arguments);
-        assert!(phrases.iter().all(|phrase| said.contains(phrase)), "{said}");
+        let output = user.host_cli(arguments);
+        assert_contains_all(&output, phrases);
     }
 
+    let finished = user.run("viewer", &["tag", "list"]).succeeded();
     assert!(
-        user.run("viewer", &["tag", "list"])
-            .succeeded()
-            .stdout
-            .contains("office  123456789  tls://192.0.2.7:9950")
+        finished.stdout.contains("office  123456789  tls://192.0.2.7:9950"),
+        "{finished:?}"
     );
 
     user.run("host", &["totp", "enable"]).failed(1, &["on already"]);
@@ -68,16 +71,16 @@ fn every_store_is_read_whole_in_its_first_format() {
             .replace("/srv/tests/", user.path("").to_str().unwrap()),
     );
 
-    say(&user, &["test", "a.json"]);
-    assert!(say(&user, &["test", "a.json", "--history"]).contains("X.f.    3/4"));
+    user.host_cli(&["test", "a.json"]);
+    assert!(user.host_cli(&["test", "a.json", "--history"]).contains("X.f.    3/4"));
 
-    // What is read and saved again has lost nothing.
+    // A store that is read and saved again loses nothing.
     for arguments in [
         ["job", "pause", "win"],
         ["job", "resume", "win"],
         ["usb", "deny", "0627:0001"],
     ] {
-        say(&user, &arguments);
+        user.host_cli(&arguments);
     }
 
     for (name, text) in fixtures().filter(|(name, _)| ["jobs.json", "usb.json"].contains(&name.as_str())) {
@@ -85,7 +88,9 @@ fn every_store_is_read_whole_in_its_first_format() {
         assert_eq!(now, then);
     }
 
-    let host = Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
+    let host = Host::with(user, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "plans"])
+    });
     let user = &host.owner;
 
     // Only the paired key gets past the time-based code, and only the pin lets the viewer use it.
@@ -93,7 +98,7 @@ fn every_store_is_read_whole_in_its_first_format() {
     let runs = user
         .run_plan(&host.target("tls"), plan, &[])
         .succeeded()
-        .values()
+        .step_values()
         .remove(0);
     assert!(
         runs.as_array().unwrap().iter().any(|run| run["source_id"] == "report"),
@@ -103,18 +108,19 @@ fn every_store_is_read_whole_in_its_first_format() {
     let secret =
         json!([["AC_if_var", {"name": "a", "op": "eq", "value": "${secrets.db}", "then": [["AC_inc_var", ["n"]]]}]]);
     assert_eq!(
-        user.run_here(secret, |it| it.args(["--var", "a=hunter2"]))
+        user.run_local_plan_with(secret, |command| command.args(["--var", "a=hunter2"]))
             .succeeded()
             .json()["vars"]["n"],
         1
     );
 
-    say(user, &["audit", "verify"]);
+    user.host_cli(&["audit", "verify"]);
 }
 
 #[test]
 fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
-    let user = first_home();
+    let user = format_1_home();
+
     for (name, text) in fixtures() {
         match name.strip_suffix(".sql") {
             Some(name) => sql(&user, name, "PRAGMA user_version = 99"),
@@ -128,6 +134,7 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
     user.write(".lock", "");
 
     let before = files(&user);
+
     for (program, arguments, name) in [
         ("host", &["devices", "revoke", "laptop"][..], "devices.json"),
         ("host", &["usb", "allow", "1234:5678"], "usb.json"),
@@ -143,6 +150,7 @@ fn a_store_from_a_later_release_is_refused_and_left_as_it_is() {
     }
 
     assert!(files(&user) == before);
+
     std::fs::remove_file(user.path("jobs.json")).unwrap();
     user.run("host", &["job", "history"])
         .failed(1, &["run_history.sqlite", "later release (format 99)"]);

@@ -1,4 +1,5 @@
-//! What an operator relies on: the audit log, `doctor`, `status`, `config`, and stores that outlast crashes and releases.
+//! What an operator relies on: the audit log, `doctor`, `status`, `config`, and stored files that survive crashes and
+//! upgrades.
 
 mod audit;
 mod config;
@@ -12,12 +13,6 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use crate::rig::*;
-
-/// What a command of the host prints.
-#[track_caller]
-fn say(user: &User, arguments: &[&str]) -> String {
-    user.run("host", arguments).succeeded().stdout
-}
 
 /// Each row of the audit log as `KIND FROM DETAIL`.
 fn rows(user: &User) -> Vec<String> {
@@ -33,26 +28,19 @@ fn rows(user: &User) -> Vec<String> {
     all.as_array().unwrap().iter().map(line).collect()
 }
 
-/// The names of the files in a home, with their content.
+/// The name and content of each file in the user's home.
 fn files(user: &User) -> BTreeMap<String, Vec<u8>> {
     let entries = user.path("").read_dir().unwrap().map(Result::unwrap);
     entries
-        .map(|it| {
-            (
-                it.file_name().into_string().unwrap(),
-                std::fs::read(it.path()).unwrap_or_default(),
-            )
+        .map(|entry| {
+            let content = std::fs::read(entry.path()).unwrap_or_default();
+            (entry.file_name().into_string().unwrap(), content)
         })
         .collect()
 }
 
-fn api(host: &Host, request: &str, authorization: &str, body: &str) -> Message {
-    http(
-        &host.said("API:", 0).replace("http://", ""),
-        request,
-        authorization,
-        body,
-    )
+fn api(host: &Host, request: &str, authorization: &str, body: &str) -> HttpMessage {
+    http(&host.api_address(), request, authorization, body)
 }
 
 fn sql(user: &User, name: &str, statements: &str) {

@@ -1,4 +1,4 @@
-//! A host that is installed and then forgotten.
+//! A host that is installed and runs unattended.
 
 mod package;
 mod service;
@@ -9,7 +9,7 @@ use crate::rig::*;
 
 #[test]
 fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
-    // Low numbers go to whichever server starts next.
+    // The display number is high, because another test's X server could take a low one during the restart.
     let number = (std::process::id() % 20_000 + 1000).to_string();
     let start = || {
         let name = format!(":{number}");
@@ -20,28 +20,25 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
     let user = User::new();
     let plan = json!([["AC_screenshot", {"file_path": "pressed.png"}]]);
     std::fs::write(owner.path("plan.json"), plan.to_string()).unwrap();
-    owner
-        .run("host", &["job", "add", "key", "plan.json", "--hotkey", "ctrl+alt+k"])
-        .succeeded();
+    owner.host_cli(&["job", "add", "key", "plan.json", "--hotkey", "ctrl+alt+k"]);
 
-    let host = Host::with(owner, |host| {
-        host.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &first.name)
-    });
+    let host = Host::start_as(owner, &first, &[]);
     let readiness = || host.process.stderr().matches("the hotkey ctrl+alt+k is ready").count();
     eventually(readiness, 1);
 
-    let near = Display::start(320, 200);
-    let mut window = user.open(&near, &[&host.address, "--fullscreen"]);
-    near.wait_for_focus();
+    let viewer_display = Display::start(320, 200);
+    let mut window = user.open_viewer(&viewer_display, &[&host.address, "--fullscreen"]);
+    viewer_display.wait_for_focus();
 
     drop(first);
     assert!(window.finish().stderr.contains("the display failed"));
-    user.try_secret(&host.address, TOKEN)
+
+    user.screenshot_with_secret(&host.address, TOKEN)
         .failed(1, &["cannot open display"]);
 
     let second = start();
     second.paint_photo((0, 0, 320, 200), 1);
-    user.try_secret(&host.address, TOKEN).succeeded();
+    user.screenshot_with_secret(&host.address, TOKEN).succeeded();
     assert_eq!(
         Image::from_png(&user.path("shot.png")).differences(&second.capture()),
         0
@@ -51,6 +48,7 @@ fn the_host_and_its_jobs_outlive_a_restart_of_the_x_server() {
         .succeeded();
     assert_eq!(second.pointer(), (7, 9));
     eventually(readiness, 2);
+
     second.xdotool(&["key", "ctrl+alt+k"]);
     eventually(|| host.owner.path("pressed.png").exists(), true);
 }

@@ -5,44 +5,40 @@ use std::process::Command;
 
 use crate::rig::*;
 
-/// Stripping and compressing may outlast a test's usual patience.
+/// Runs a program with no timeout, because stripping and compressing may take longer than the rig allows.
 #[track_caller]
 fn run(command: &mut Command) -> String {
-    let output = command.env("PATH", path()).output().unwrap();
+    let output = command.env("PATH", search_path()).output().unwrap();
     assert!(output.status.success(), "{command:?}: {output:?}");
+
     String::from_utf8(output.stdout).unwrap()
 }
 
-#[track_caller]
-fn assert_has(text: &str, phrases: &[&str]) {
-    phrases
-        .iter()
-        .for_each(|phrase| assert!(text.contains(phrase), "{phrase:?} in {text:.2000}"));
-}
-
 #[test]
-fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
+fn the_deb_and_the_tarball_have_the_same_files_and_those_work() {
     let folder = tempfile::tempdir().unwrap();
     let sh = |script: &str| run(Command::new("bash").args(["-ec", script]).current_dir(&folder));
     let mut xtask = Command::new(BINARIES.join("xtask"));
     run(xtask
         .arg("package")
         .arg(folder.path())
-        .env("CARGO_MANIFEST_DIR", repository("tools/xtask")));
+        .env("CARGO_MANIFEST_DIR", repository_path("tools/xtask")));
 
     sh(
         "dpkg -x farhand_*.deb deb; mkdir tar; tar -xzf farhand-*.tar.gz -C tar --strip-components=1; diff -r deb/usr tar",
     );
 
-    assert_has(
+    assert_contains_all(
         &sh("dpkg-deb --field farhand_*.deb Depends"),
         &["libc6 (>=", "libxkbcommon-x11-0"],
     );
 
     let page = |name: &str| sh(&format!("MANWIDTH=200 man -M tar/share/man {name}"));
-    assert_has(&page("farhand-host-serve"), &["--listen", "--ask", "--autocontrol"]);
+    assert_contains_all(&page("farhand-host-serve"), &["--listen", "--ask", "--autocontrol"]);
+
     for program in ["host", "viewer", "signal", "turn"] {
         assert!(page(&format!("farhand-{program}")).contains("SYNOPSIS"));
+
         sh(&format!(
             "test -s tar/share/zsh/*/_farhand-{program} -a -s tar/share/fish/*/farhand-{program}.fish"
         ));
@@ -57,7 +53,7 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     );
 
     let notices = fs::read_to_string(folder.path().join("tar/share/doc/farhand/copyright")).unwrap();
-    assert_has(
+    assert_contains_all(
         &notices,
         &[
             "Independent JPEG Group",
@@ -81,15 +77,14 @@ fn the_package_and_the_tarball_hold_one_tree_that_does_the_main_job() {
     .succeeded();
 
     let suites = hello.with_file_name("tests");
-    assert!(
-        user.run("viewer", &["test", &host.address, suites.to_str().unwrap()])
-            .succeeded()
-            .stdout
-            .contains("2 passed")
-    );
+    let finished = user
+        .run("viewer", &["test", &host.address, suites.to_str().unwrap()])
+        .succeeded();
+    assert!(finished.stdout.contains("2 passed"), "{finished:?}");
 
-    user.try_secret(&host.address, TOKEN).succeeded();
+    user.screenshot_with_secret(&host.address, TOKEN).succeeded();
 
     let shot = Image::from_png(&user.path("shot.png"));
-    assert_eq!((shot.width, shot.pixels.len()), (640, 640 * 480));
+    assert_eq!(shot.width, 640);
+    assert_eq!(shot.pixels.len(), 640 * 480);
 }

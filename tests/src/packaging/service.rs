@@ -1,4 +1,4 @@
-//! `service`, against a real systemd that boots in namespaces of its own.
+//! `farhand-host service`, against a real systemd that boots in its own namespaces.
 
 use std::process::Command;
 
@@ -6,7 +6,7 @@ use rustix::process::Signal;
 
 use crate::rig::*;
 
-/// The machine sees none of the real one's units, and what it writes in `/etc` stays its own.
+/// Boots systemd in a container. It sees none of the real machine's units, and its changes to `/etc` go to an overlay.
 const BOOT: &str = r#"
     mkdir "$0"; echo $$ > "$0/cgroup.procs"; mkdir -p -m 1777 /tmp/.X11-unix
     exec unshare --map-root-user --mount --net --pid --cgroup --ipc --uts --kill-child --mount-proc sh -ec '
@@ -21,8 +21,8 @@ const BOOT: &str = r#"
         printf "[Service]\nType=notify\nDelegate=yes\nEnvironment=HOME=/run/home XDG_RUNTIME_DIR=/run/user
             ExecStart=/lib/systemd/systemd --user\n" > system/login.service
         container=test exec ./systemd --unit=multi-user.target'"#;
-/// All that a unit or a shell could take for more than text.
-const ODD: &str = r#"a "b" $HOME ${HOME} %h \n `c` 'é;"#;
+/// Every character that a unit file or a shell could treat as special.
+const SPECIAL_CHARACTERS: &str = r#"a "b" $HOME ${HOME} %h \n `c` 'é;"#;
 
 struct Systemd {
     holder: Process,
@@ -33,8 +33,7 @@ struct Systemd {
 impl Systemd {
     fn boot() -> Self {
         let find = r#"echo "$(findmnt -nfo TARGET -t cgroup2)$(sed -n 's/^0:://p' /proc/self/cgroup)/farhand-test-$$""#;
-        let group = Process::start(Command::new("sh").args(["-c", find]))
-            .finish()
+        let group = Process::run(Command::new("sh").args(["-c", find]))
             .succeeded()
             .stdout
             .trim()
@@ -44,7 +43,7 @@ impl Systemd {
             Command::new("sh")
                 .args(["-ec", BOOT, &group])
                 .env_clear()
-                .env("PATH", path()),
+                .env("PATH", search_path()),
         );
 
         let children = format!("/proc/{0}/task/{0}/children", holder.id());
@@ -54,6 +53,7 @@ impl Systemd {
         });
         let systemd = Self { holder, group, init };
         eventually(|| systemd.sh("systemctl is-system-running || true"), "running\n");
+
         systemd
     }
 
@@ -73,8 +73,8 @@ impl Systemd {
             .args(&self.prefix()[1..])
             .args(["sh", "-ec", script])
             .env_clear()
-            .env("PATH", path());
-        Process::start(&mut command).finish().succeeded().stdout
+            .env("PATH", search_path());
+        Process::run(&mut command).succeeded().stdout
     }
 }
 
@@ -96,14 +96,15 @@ impl Drop for Systemd {
 #[test]
 fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     let systemd = Systemd::boot();
-    let owner = User::behind(systemd.prefix());
-    let user = User::behind(systemd.prefix());
+    let owner = User::with_prefix(systemd.prefix());
+    let user = User::with_prefix(systemd.prefix());
     let service = |words: &[&str]| {
         let mut command = owner.command("host", &[&["service"], words].concat());
-        Process::start(command.env("FARHAND_TOKEN", ODD).env("DISPLAY", ":7")).finish()
+        Process::run(command.env("FARHAND_TOKEN", SPECIAL_CHARACTERS).env("DISPLAY", ":7"))
     };
     let shot = user.path("shot.png").display().to_string();
-    let as_viewer = |words: &[&str]| Process::start(user.command("viewer", words).env("FARHAND_TOKEN", ODD)).finish();
+    let as_viewer =
+        |words: &[&str]| Process::run(user.command("viewer", words).env("FARHAND_TOKEN", SPECIAL_CHARACTERS));
     let wait_for_width = |width: usize| {
         eventually(
             || as_viewer(&["screenshot", "tls://127.0.0.1:9950", &shot]).status,
@@ -120,10 +121,9 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
         service(&["install", "--virtual", "big", "--user", "root"]).status,
         Some(2)
     );
-
     assert_eq!(systemd.sh("find /etc/systemd /run/home -type f"), "");
 
-    let root = owner.path(ODD).display().to_string();
+    let root = owner.path(SPECIAL_CHARACTERS).display().to_string();
     service(&[
         "install",
         "--virtual",
@@ -138,7 +138,7 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
 
     wait_for_width(640);
     as_viewer(&["send", "127.0.0.1:9950", &shot]).succeeded();
-    assert!(owner.path(ODD).join("shot.png").exists());
+    assert!(owner.path(SPECIAL_CHARACTERS).join("shot.png").exists());
     assert_eq!(
         systemd.sh("systemctl is-enabled farhand-host; stat -c %a /etc/farhand/service.env"),
         "enabled\n600\n"
@@ -148,20 +148,22 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     systemd.sh("kill -9 $(systemctl show -p MainPID --value farhand-host)");
     wait_for_width(640);
     assert_ne!(service(&["status"]).succeeded().stdout, before);
+
     service(&["uninstall"]).succeeded();
     as_viewer(&["screenshot", "127.0.0.1:9950", &shot]).failed(4, &["nothing is listening"]);
     assert_eq!(systemd.sh("find /etc/systemd /etc/farhand ! -type d"), "");
 
-    // It is there before the display is.
+    // The user service is installed before its display exists.
     systemd.sh("systemctl start login");
 
     let early = service(&["install"]);
     assert!(early.stdout.contains("journalctl --user"), "{early:?}");
 
-    // A lock would stay in the real `/tmp`, with a process ID that may be in use in the next such machine.
+    // A lock file would stay in the real `/tmp`, with a process ID that may be in use in the next container.
     systemd.sh("systemd-run Xvfb :7 -nolock -noreset -screen 0 320x200x24");
     wait_for_width(320);
     assert_eq!(systemd.sh("systemctl --user is-enabled farhand-host"), "enabled\n");
+
     service(&["uninstall"]).succeeded();
     service(&["status"]).failed(1, &["no service is installed"]);
     assert!(owner.path("host-key.json").exists());

@@ -1,3 +1,5 @@
+//! The commands for zip and tar archives.
+
 use super::*;
 
 #[test]
@@ -5,13 +7,13 @@ fn archives_are_exchanged_with_tar_and_zip() {
     let user = User::new();
     user.sh("mkdir -p t/empty t/$(seq -s '' 80); echo 語 > t/語.txt; echo run > t/run; chmod +x t/run; echo far > t/$(seq -s '' 80)/far
         head -c 300000 /dev/urandom > t/noise; zip -qrP secret theirs.zip t; cp -r t plain; ln -s ../run t/empty/link; ln t/run t/hard");
+
     for (kind, flag) in [("gz", "z"), ("bz2", "j"), ("xz", "J"), ("none", "")] {
         user.sh(&format!("rm -rf a b; tar c{flag}f theirs t"));
+        #[rustfmt::skip]
         user.check(json!([
-            ["FA_create_tar", ["t", "ours", kind]],
-            "ours",
-            ["FA_extract_tar", ["theirs", "a"]],
-            "*"
+            ["FA_create_tar", ["t", "ours", kind]], "ours",
+            ["FA_extract_tar", ["theirs", "a"]], "*",
         ]));
 
         user.sh(&format!("mkdir b; tar x{flag}f ours -C b; for d in a b; do diff -r t $d/t; test -x $d/t/run -a -L $d/t/empty/link; done"));
@@ -34,26 +36,19 @@ fn archives_are_exchanged_with_tar_and_zip() {
 }
 
 #[test]
-fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
+fn an_archive_never_overwrites_its_sources_and_its_format_follows_its_name() {
     let user = User::new();
     user.write("a.txt", "mine");
+    #[rustfmt::skip]
     user.check(json!([
-        ["FA_zip_file", ["a.txt", "./a.txt"]],
-        fails("its own archive"),
-        ["FA_create_tar", ["a.txt", "a.txt"]],
-        fails("its own archive"),
-        ["FA_zip_file", ["old.jar", "a.txt"]],
-        null,
-        ["FA_zip_file", ["old.jar", "a.txt"]],
-        null,
-        ["FA_zip_file", ["a.txt", "old.jar"]],
-        fails("is no zip"),
-        ["FA_create_tar", ["old.jar", "a.txt"]],
-        fails("is no tar"),
-        ["FA_create_tar", ["a.txt", "a.tar.xz"]],
-        "*",
-        ["FA_create_tar", ["a.txt", "a.tgz"]],
-        "*",
+        ["FA_zip_file", ["a.txt", "./a.txt"]], fails("its own archive"),
+        ["FA_create_tar", ["a.txt", "a.txt"]], fails("its own archive"),
+        ["FA_zip_file", ["old.jar", "a.txt"]], null,
+        ["FA_zip_file", ["old.jar", "a.txt"]], null,
+        ["FA_zip_file", ["a.txt", "old.jar"]], fails("is no zip"),
+        ["FA_create_tar", ["old.jar", "a.txt"]], fails("is no tar"),
+        ["FA_create_tar", ["a.txt", "a.tar.xz"]], "*",
+        ["FA_create_tar", ["a.txt", "a.tgz"]], "*",
     ]));
 
     user.write(
@@ -66,8 +61,8 @@ fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
         UNPRIVILEGED.join(" "),
         BINARIES.join("farhand-host").display()
     );
-    let told = user.sh(&format!("chmod 200 a.txt; {run} 2>&1 || chmod 600 a.txt"));
-    assert!(told.contains("cannot read a.txt (Permission denied"), "{told}");
+    let output = user.sh(&format!("chmod 200 a.txt; {run} 2>&1 || chmod 600 a.txt"));
+    assert!(output.contains("cannot read a.txt (Permission denied"), "{output}");
     assert_eq!(
         user.sh("cat a.txt; xz -dc a.tar.xz | tar xO; gzip -dc a.tgz | tar xO"),
         "mineminemine"
@@ -75,9 +70,9 @@ fn an_archive_replaces_none_of_its_sources_and_is_what_its_name_says() {
 }
 
 #[test]
-fn an_archive_that_leads_out_grows_too_much_or_is_cut_short_leaves_nothing() {
+fn a_malicious_or_truncated_archive_extracts_nothing() {
     let user = User::new();
-    script("hostile_archives", &json!(user.path("")));
+    run_python_script("hostile_archives", &json!(user.path("")));
     user.sh("mkdir planted; ln -s .. planted/up");
 
     let tar = |name| json!(["FA_extract_tar", [name, "out"]]);

@@ -1,16 +1,15 @@
-//! With the real automation-file.
+//! Compatibility with the real `automation-file` Python package.
 
 use super::*;
 
-fn theirs(user: &User, plan: &Value) -> Vec<Value> {
+/// Runs `plan` with `automation-file` in the user's folder, and returns the value of each step.
+fn run_in_python(user: &User, plan: &Value) -> Vec<Value> {
     let home = User::new();
-    script(
-        "automation_file_peer",
-        &json!({"folder": user.path(""), "home": home.path(""), "plan": plan}),
-    )
-    .as_array()
-    .unwrap()
-    .clone()
+    let input = json!({"folder": user.path(""), "home": home.path(""), "plan": plan});
+    run_python_script("automation_file_peer", &input)
+        .as_array()
+        .unwrap()
+        .clone()
 }
 
 #[test]
@@ -54,49 +53,57 @@ fn one_plan_gives_the_same_values_and_files_in_both() {
         ["FA_progress_list", {}],
     ]});
 
-    let we = User::new();
-    let they = User::new();
-    let unplaced = |values: Vec<Value>, user: &User| {
+    let farhand_user = User::new();
+    let python_user = User::new();
+    let without_home = |values: Vec<Value>, user: &User| {
         values
             .iter()
-            .map(|it| it.to_string().replace(user.path("").to_str().unwrap(), ""))
+            .map(|value| value.to_string().replace(user.path("").to_str().unwrap(), ""))
             .collect::<Vec<_>>()
     };
 
-    let ours = unplaced(we.run_here(plan.clone(), |it| it).succeeded().values(), &we);
-    assert_eq!(ours, unplaced(theirs(&they, &plan), &they));
-    we.sh(&format!("diff -r w {}", they.path("w").display()));
+    let farhand_values = without_home(
+        farhand_user.run_local_plan(plan.clone()).succeeded().step_values(),
+        &farhand_user,
+    );
+    assert_eq!(
+        farhand_values,
+        without_home(run_in_python(&python_user, &plan), &python_user)
+    );
+
+    farhand_user.sh(&format!("diff -r w {}", python_user.path("w").display()));
 }
 
 #[test]
-fn each_opens_what_the_other_has_encrypted_and_verifies_its_manifests() {
+fn each_decrypts_the_others_files_and_verifies_its_manifests() {
     let user = User::new();
-    user.write("d/plain", noise(100_000, 1));
+    user.write("d/plain", random_bytes(100_000, 1));
     user.write("d/empty", "");
+
     for (size, name) in [(16, "plain"), (24, "empty"), (32, "plain")] {
         let key = format!("hex:{}", "a7".repeat(size));
-        let seal = |by: &str| json!(["FA_encrypt_file", {"source": format!("d/{name}"), "target": by, "key": key, "associated_data": "hex:00ff"}]);
-        let open = |by: &str| json!(["FA_decrypt_file", {"source": by, "target": format!("{by}.out"), "key": key}]);
+        let encrypt = |by: &str| json!(["FA_encrypt_file", {"source": format!("d/{name}"), "target": by, "key": key, "associated_data": "hex:00ff"}]);
+        let decrypt = |by: &str| json!(["FA_decrypt_file", {"source": by, "target": format!("{by}.out"), "key": key}]);
+        #[rustfmt::skip]
         user.check(json!([
-            seal("ours"),
-            "*",
-            ["FA_write_manifest", ["d", "ours.json"]],
-            "*"
+            encrypt("ours"), "*",
+            ["FA_write_manifest", ["d", "ours.json"]], "*",
         ]));
 
         let plan = json!([
-            seal("theirs"),
-            open("ours"),
+            encrypt("theirs"),
+            decrypt("ours"),
             ["FA_verify_manifest", ["d", "ours.json"]],
             ["FA_write_manifest", ["d", "theirs.json"]]
         ]);
 
-        let values = theirs(&user, &json!({"auto_control": plan}));
+        let values = run_in_python(&user, &json!({"auto_control": plan}));
         user.check(
-            json!([open("theirs"), values[1], ["FA_verify_manifest", ["d", "theirs.json"]], {"ok": true, "extra": []}]),
+            json!([decrypt("theirs"), values[1], ["FA_verify_manifest", ["d", "theirs.json"]], {"ok": true, "extra": []}]),
         );
 
         assert_eq!(values[2]["ok"], true);
+
         user.sh(&format!("cmp d/{name} ours.out; cmp d/{name} theirs.out"));
     }
 

@@ -1,3 +1,5 @@
+//! Watchers, schedules and integrity monitors, which a plan starts and which outlast it.
+
 use super::*;
 
 #[test]
@@ -20,23 +22,21 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
 
     host.owner.write("files/in/new", "2");
     eventually(|| host.owner.read("files/seen.txt"), "['in/new'] ");
+
     host.owner.sh("rm files/in/kept");
     eventually(
         || host.owner.read("files/gone.txt") + &host.owner.read("files/drift.txt"),
         "['in/kept'] kept ",
     );
-
-    eventually(
-        || {
-            host.order(&["job", "history", "monitor:guard"])
-                .contains("in has changed: missing [\"kept\"]")
-        },
-        true,
-    );
-
+    let is_drift_logged = || {
+        host.cli(&["job", "history", "monitor:guard"])
+            .contains("in has changed: missing [\"kept\"]")
+    };
+    eventually(is_drift_logged, true);
     eventually(|| host.file("ticks").read_dir().map_or(0, Iterator::count) >= 2, true);
-    assert!(host.order(&["job", "list"]).contains("schedule:tick"));
-    host.order(&["job", "remove", "schedule:tick"]);
+    assert!(host.cli(&["job", "list"]).contains("schedule:tick"));
+
+    host.cli(&["job", "remove", "schedule:tick"]);
     user.check_on(
         &host,
         json!([
@@ -54,26 +54,27 @@ fn a_viewers_watcher_schedule_and_monitor_outlast_its_plan_and_the_owner_can_end
 }
 
 #[test]
-fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
+fn a_watcher_reports_a_missing_folder_and_continues_when_it_is_back() {
     let host = Host::headless(&["--allow", "plans,files"]);
     let user = User::new();
     let archive = json!([["FA_rename_dir", ["in", "done-${uuid}"]]]);
+    #[rustfmt::skip]
     user.check_on(
         &host,
         json!([
-            ["FA_create_dir", ["in"]],
-            true,
-            ["FA_watch_start", ["inbox", "in", archive]],
-            "*"
+            ["FA_create_dir", ["in"]], true,
+            ["FA_watch_start", ["inbox", "in", archive]], "*",
         ]),
     );
 
     let status = || {
-        let status = &user.run_plan(&host.address, json!([["FA_watch_list"]]), &[]).values()[0][0];
-        let is_told = status["last_error"]
+        let status = &user
+            .run_plan(&host.address, json!([["FA_watch_list"]]), &[])
+            .step_values()[0][0];
+        let is_reported = status["last_error"]
             .as_str()
-            .is_some_and(|why| why.contains("has been moved or deleted"));
-        json!([status["runs"], status["running"], is_told])
+            .is_some_and(|reason| reason.contains("has been moved or deleted"));
+        json!([status["runs"], status["running"], is_reported])
     };
 
     for runs in 1..=2 {
@@ -81,9 +82,9 @@ fn a_watcher_whose_folder_is_gone_says_so_and_goes_on_when_it_is_back() {
         eventually(status, json!([runs, false, true]));
     }
 
-    assert!(host.order(&["job", "list"]).contains("not running"));
+    assert!(host.cli(&["job", "list"]).contains("not running"));
     assert!(
-        host.order(&["job", "history", "watcher:inbox"])
+        host.cli(&["job", "history", "watcher:inbox"])
             .contains("has been moved or deleted")
     );
 

@@ -1,8 +1,9 @@
-//! What a remote caller cannot do.
+//! A remote caller cannot leave the files root, or use the network or files without the permission.
 
 use super::*;
 
-/// Every command of the packs that takes a path, with `@` for one that leads out and `@/secret` for a file there.
+/// A step for every pack command that takes a path. `@` stands for a path that leads out of the root, where `secret` is
+/// a file.
 fn steps_on_paths() -> Value {
     let key = "0123456789abcdef";
     json!([
@@ -47,7 +48,7 @@ fn no_path_leads_out_of_the_files_root() {
 
     let state = || host.owner.sh("find out -printf '%p %s %T@\\n'");
     let before = state();
-    let whole = host.owner.path("out").display().to_string();
+    let outside = host.owner.path("out").display().to_string();
     let mut table = json!([
         ["FA_zip_dir", ["d", "d"]], null,
         ["FA_create_tar", ["d", "d.tar"]], "d.tar",
@@ -60,23 +61,24 @@ fn no_path_leads_out_of_the_files_root() {
         ["FA_grep", [".", "hidden"]], [],
         ["FA_fast_find", [host.file("").display().to_string(), "own"]], ["d/own"],
         ["FA_remove_dir_tree", ["."]], fails("ends in no name"),
-        ["AT_check_json_schema", [1, {"$ref": format!("file://{whole}/secret")}]], fails("the schema cannot be used"),
-        ["WEB_goto", [format!("file://{whole}/secret")]], fails("`file:` cannot be opened"),
-        ["WEB_goto", [format!(" view-source:file://{whole}/secret")]], fails("cannot be opened"),
-        ["WEB_goto", [format!("{SERVICE}/?to=file://{whole}/secret")]], fails("UNSAFE_REDIRECT"),
+        ["AT_check_json_schema", [1, {"$ref": format!("file://{outside}/secret")}]], fails("the schema cannot be used"),
+        ["WEB_goto", [format!("file://{outside}/secret")]], fails("`file:` cannot be opened"),
+        ["WEB_goto", [format!(" view-source:file://{outside}/secret")]], fails("cannot be opened"),
+        ["WEB_goto", [format!("{SERVICE}/?to=file://{outside}/secret")]], fails("UNSAFE_REDIRECT"),
         ["WEB_goto", ["about:blank"]], null,
-        ["WEB_evaluate", [format!("fetch('file://{whole}/secret')")]], fails("Failed to fetch"),
-        ["WEB_evaluate", [format!("location = 'file://{whole}/secret'; new Promise(done => setTimeout(() => done(location.href), 300))")]], "about:blank",
+        ["WEB_evaluate", [format!("fetch('file://{outside}/secret')")]], fails("Failed to fetch"),
+        ["WEB_evaluate", [format!("location = 'file://{outside}/secret'; new Promise(done => setTimeout(() => done(location.href), 300))")]], "about:blank",
         ["FA_s3_later_init"], fails("needs the `shell` permission"),
         ["FA_azure_blob_later_init", [null, SERVICE]], fails("needs the `shell` permission"),
     ]);
 
-    for way in ["../out", "d/../../out", &whole, "relative", "absolute"] {
-        let steps: Vec<Value> = serde_json::from_str(&steps_on_paths().to_string().replace('@', way)).unwrap();
-        table
-            .as_array_mut()
-            .unwrap()
-            .extend(steps.into_iter().flat_map(|step| [step, fails("files root")]));
+    for escape in ["../out", "d/../../out", &outside, "relative", "absolute"] {
+        let steps: Vec<Value> = serde_json::from_str(&steps_on_paths().to_string().replace('@', escape)).unwrap();
+        let rows = table.as_array_mut().unwrap();
+        for step in steps {
+            rows.push(step);
+            rows.push(fails("files root"));
+        }
     }
 
     site.user.check_on(&host, table);
@@ -87,28 +89,28 @@ fn no_path_leads_out_of_the_files_root() {
 fn nothing_reaches_the_network_or_a_file_without_the_permission() {
     let site = Site::with_service();
     let reference = site.user.run("host", &["commands", "--markdown"]).stdout;
-    let reaches = [
+    let network_commands = [
         "s3", "azure", "ftp", "smb", "webdav", "dropbox", "drive", "download", "notify", "test_api", "WEB_",
     ];
     let sections: Vec<_> = reference
         .split("\n## ")
-        .filter(|it| reaches.iter().any(|word| it.lines().next().unwrap().contains(word)))
+        .filter(|section| {
+            network_commands
+                .iter()
+                .any(|word| section.lines().next().unwrap().contains(word))
+        })
         .collect();
-    let needs_it = |section: &&str| {
-        section
-            .split(" Needs ")
-            .nth(1)
-            .is_some_and(|it| it.split('.').next().unwrap().contains("network"))
-    };
+    assert!(sections.len() > 60);
 
-    assert!(
-        sections.len() > 60 && sections.iter().all(needs_it),
-        "{:?}",
-        sections.iter().find(|it| !needs_it(it))
-    );
+    for section in sections {
+        let needs = section.split(" Needs ").nth(1).unwrap_or_default();
+        let permissions = needs.split('.').next().unwrap();
+        assert!(permissions.contains("network"), "{section}");
+    }
 
     let host = site.host("plans,files");
     let request = json!(["AT_test_api_method", ["get", SERVICE]]);
+
     for step in [
         request.clone(),
         json!(["FA_schedule_add", ["a", "* * * * *", [request]]]),

@@ -1,8 +1,11 @@
+//! `FA_download_file`: private addresses, resuming, and progress.
+
 use super::*;
 
 fn download(url: &str, more: Value) -> Value {
     let mut arguments = more;
-    (arguments["file_url"], arguments["file_name"]) = (url.into(), "got".into());
+    arguments["file_url"] = url.into();
+    arguments["file_name"] = "got".into();
     json!(["FA_download_file", arguments])
 }
 
@@ -23,117 +26,108 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
         "[fd00::1]",
     ];
 
-    let urls = private.iter().flat_map(|it| {
+    let urls = private.iter().flat_map(|address| {
         [
-            format!("http://{it}:8080/secret"),
-            format!("{PUBLIC}/?to=http://{it}:8080/secret"),
+            format!("http://{address}:8080/secret"),
+            format!("{PUBLIC}/?to=http://{address}:8080/secret"),
         ]
     });
 
     site.user
         .check(urls.flat_map(|url| [get(&url), fails("`private-downloads`")]).collect());
+    #[rustfmt::skip]
     site.user.check(json!([
-        ["FA_copy_between", [format!("{SERVICE}/secret"), "got"]],
-        fails("`private-downloads`"),
-        get(&format!("{PUBLIC}/?to=file:///etc/passwd")),
-        fails("no web address"),
-        get(&format!("{PUBLIC}/?to=/open")),
-        true,
+        ["FA_copy_between", [format!("{SERVICE}/secret"), "got"]], fails("`private-downloads`"),
+        get(&format!("{PUBLIC}/?to=file:///etc/passwd")), fails("no web address"),
+        get(&format!("{PUBLIC}/?to=/open")), true,
     ]));
 
-    assert!(!site.servers[0].stdout().contains("secret") && site.user.read("got").contains("/open"));
+    assert!(!site.servers[0].stdout().contains("secret"));
+    assert!(site.user.read("got").contains("/open"));
+
     site.user.write("config.toml", "private-downloads = [\"127.0.0.0/8\"]");
+    #[rustfmt::skip]
     site.user.check(json!([
-        get(SERVICE),
-        true,
-        get("http://10.0.0.1/"),
-        fails("`private-downloads`")
+        get(SERVICE), true,
+        get("http://10.0.0.1/"), fails("`private-downloads`"),
     ]));
 }
 
 #[test]
-fn a_download_is_whole_or_not_there_and_goes_on_where_it_was_cut() {
+fn a_download_is_atomic_and_resumes_after_an_interruption() {
     let site = Site::with_service();
     let user = &site.user;
-    let at = |path: &str| format!("{PUBLIC}/{path}");
-    user.write("served", noise(300_000, 1));
+    let url_of = |path: &str| format!("{PUBLIC}/{path}");
+    user.write("served", random_bytes(300_000, 1));
     user.write("got", "old");
 
     let sum = user.sh("sha256sum served")[..64].to_owned();
     let resume = || json!({"resume": true});
+    #[rustfmt::skip]
     user.check(json!([
-        download(&at("file?cut=1"), json!({})),
-        fails("the request to 93.184.216.34:8080 failed"),
-        download(&at("file"), json!({"max_bytes": 299_999})),
-        fails("it has 300000 bytes"),
-        download(&at("endless"), json!({"max_bytes": 5000})),
-        fails("larger than `max_bytes`"),
-        download(&at("file"), json!({"expected_sha256": "00", "resume": true})),
-        fails(&format!("SHA-256 is {sum}")),
-        download(&at("?status=404"), json!({})),
-        fails("404 Not Found"),
-        download(&at("?sleep=50"), json!({"timeout": 0.2})),
-        fails("did not answer within 0.2 s"),
-        download(&at("file?cut=2"), resume()),
-        fails("failed"),
+        download(&url_of("file?cut=1"), json!({})), fails("the request to 93.184.216.34:8080 failed"),
+        download(&url_of("file"), json!({"max_bytes": 299_999})), fails("it has 300000 bytes"),
+        download(&url_of("endless"), json!({"max_bytes": 5000})), fails("larger than `max_bytes`"),
+        download(&url_of("file"), json!({"expected_sha256": "00", "resume": true})),
+            fails(&format!("SHA-256 is {sum}")),
+        download(&url_of("?status=404"), json!({})), fails("404 Not Found"),
+        download(&url_of("?sleep=50"), json!({"timeout": 0.2})), fails("did not answer within 0.2 s"),
+        download(&url_of("file?cut=2"), resume()), fails("failed"),
     ]));
 
     assert_eq!(user.read("got"), "old");
+
+    #[rustfmt::skip]
     user.check(json!([
-        download(&at("file?cut=2"), json!({"resume": true, "expected_sha256": sum})),
-        true,
-        download(&at("file?cut=3"), resume()),
-        fails("failed")
+        download(&url_of("file?cut=2"), json!({"resume": true, "expected_sha256": sum})), true,
+        download(&url_of("file?cut=3"), resume()), fails("failed"),
     ]));
 
     assert!(site.servers[0].stdout().ends_with("from 1000\nfrom 0\n"));
-    user.write("served", noise(300_000, 2));
-    user.check(json!([download(&at("file?cut=3"), resume()), true]));
+
+    user.write("served", random_bytes(300_000, 2));
+    user.check(json!([download(&url_of("file?cut=3"), resume()), true]));
     assert_eq!(user.sh("cmp got served; ls -d got*; find -name '.farhand-*'"), "got\n");
 }
 
 #[test]
-fn a_download_goes_on_only_from_a_part_of_the_same_file() {
+fn a_download_resumes_only_from_a_part_of_the_same_file() {
     let site = Site::with_service();
     let user = &site.user;
     let get = |query: &str| download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true}));
+
     for query in ["cut=1&bare=1", "cut=1&deaf=1"] {
-        user.write("served", noise(5000, 1));
+        user.write("served", random_bytes(5000, 1));
         user.check(json!([get(query), fails("failed")]));
-        user.write("served", noise(5000, 2));
+        user.write("served", random_bytes(5000, 2));
         user.check(json!([get(query), true]));
         user.sh("cmp got served");
     }
 
+    #[rustfmt::skip]
     user.check(json!([
-        get("cut=1&short=1"),
-        fails("failed"),
-        get("cut=1&short=1"),
-        true
+        get("cut=1&short=1"), fails("failed"),
+        get("cut=1&short=1"), true,
     ]));
 
     user.sh("cmp got served; echo stray > got.part");
+    #[rustfmt::skip]
     user.check(json!([
-        get(""),
-        true,
-        ["FA_download_file", [PUBLIC, "to/"]],
-        fails("add the file's name")
+        get(""), true,
+        ["FA_download_file", [PUBLIC, "to/"]], fails("add the file's name"),
     ]));
 
     user.sh("cmp got served");
 
-    // With no version to go by, a checksum will do.
+    // If the server gives no version of the file, an expected checksum also allows resuming.
     let checked = json!({"resume": true, "expected_sha256": user.sh("sha256sum served")[..64]});
     let checked = download(&format!("{PUBLIC}/file?cut=2&bare=1"), checked);
+    #[rustfmt::skip]
     user.check(json!([
-        checked,
-        fails("failed"),
-        checked,
-        true,
-        get("cut=3"),
-        fails("failed"),
-        get("other"),
-        true
+        checked, fails("failed"),
+        checked, true,
+        get("cut=3"), fails("failed"),
+        get("other"), true,
     ]));
 
     assert!(
@@ -147,10 +141,11 @@ fn a_download_goes_on_only_from_a_part_of_the_same_file() {
 }
 
 #[test]
-fn a_step_beside_a_download_sees_its_progress_and_cancels_it() {
+fn a_parallel_step_sees_a_downloads_progress_and_cancels_it() {
     let site = Site::with_service();
-    let look = json!([["FA_progress_list", [], {"save_as": "all"}], ["AC_set_var", ["seen", "${all.0.transferred}"]]]);
-    let wait = json!(["AC_while_var", {"name": "seen", "value": 0, "body": [["AC_try", {"body": look}], ["AC_sleep", [0.05]]]}]);
+    let read_progress =
+        json!([["FA_progress_list", [], {"save_as": "all"}], ["AC_set_var", ["seen", "${all.0.transferred}"]]]);
+    let wait = json!(["AC_while_var", {"name": "seen", "value": 0, "body": [["AC_try", {"body": read_progress}], ["AC_sleep", [0.05]]]}]);
     let fetch = download(&format!("{PUBLIC}/endless"), json!({"progress_name": "big"}));
     site.user.check(json!([
         ["AC_set_var", ["seen", 0]], 0,

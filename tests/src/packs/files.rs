@@ -1,3 +1,5 @@
+//! The commands for local files and folders.
+
 use super::*;
 
 #[test]
@@ -40,7 +42,6 @@ fn files_and_folders_are_made_copied_moved_and_removed_or_the_step_fails() {
         user.sh("cat n/n_0.txt n/n_1.txt a/one.txt new/moved/*; ls c/b"),
         "first\nsecond\n1\n1\n2\nthree.log\ntwo.txt\n"
     );
-
     assert_eq!(
         user.sh("stat -c %a c/b c/one.txt; date -r c/one.txt +%Y; readlink c/link; find -name '.farhand-*'"),
         "700\n700\n2001\n/etc\n"
@@ -75,14 +76,14 @@ fn files_are_found_by_name_line_and_content() {
     user.sh("mkdir -p t/u; printf 'one\\r\\nTwo.\\r\\n' > t/a.txt; cp t/a.txt t/u/b.log; printf 'one\\r\\nTwoX\\r\\n' > t/c.txt
         iconv -t UTF-16 t/a.txt > t/wide.txt; ln -s .. t/u/up");
 
-    let whole = |name: &str| user.path(name).display().to_string();
+    let absolute = |name: &str| user.path(name).display().to_string();
     user.check(json!([
-        ["FA_fast_find", ["t", "*.txt", 2]], [whole("t/a.txt"), whole("t/c.txt")],
+        ["FA_fast_find", ["t", "*.txt", 2]], [absolute("t/a.txt"), absolute("t/c.txt")],
         ["FA_fast_find", ["absent"]], fails("cannot find absent"),
         ["FA_grep", {"root": "t", "pattern": "two.", "ignore_case": true, "glob": "*.txt"}],
             [{"path": "t/a.txt", "line": 2, "text": "Two."}, {"path": "t/wide.txt", "line": 2, "text": "Two."}],
         ["FA_grep", {"root": "t", "pattern": "^T.*X$", "regex": true, "max_line_len": 2}], [{"path": "t/c.txt", "text": "Tw…"}],
-        ["FA_find_duplicates", {"root": "t", "sample_bytes": 4}], [[whole("t/a.txt"), whole("t/u/b.log")]],
+        ["FA_find_duplicates", {"root": "t", "sample_bytes": 4}], [[absolute("t/a.txt"), absolute("t/u/b.log")]],
         ["FA_file_checksum", ["t/c.txt", "sha512"]], user.sh("sha512sum t/c.txt")[..128],
         ["FA_verify_checksum", ["t/c.txt", user.sh("md5sum t/c.txt")[..32].to_uppercase(), "md5"]], true,
         ["FA_verify_checksum", ["t/c.txt", "00"]], false,
@@ -131,27 +132,18 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
         r#"{"l": [1, {"a": 2}], "editor.size": 1, "$schema": 3, "[py]": {}}"#,
     );
 
+    #[rustfmt::skip]
     user.check(json!([
-        ["FA_json_get", ["c.json", "$.l[-1].a"]],
-        2,
-        ["FA_json_get", ["c.json", "$schema"]],
-        3,
-        ["FA_json_set", ["c.json", "l[0]", 4]],
-        true,
-        ["FA_json_set", ["c.json", "editor.size", 5]],
-        true,
-        ["FA_json_set", ["c.json", "[py][\"a.b\"]", 6]],
-        true,
-        ["FA_json_set", ["c.json", "[c].d", 7]],
-        true,
-        ["FA_json_set", ["c.json", "new[1]", 8]],
-        fails("no place in a new list"),
-        ["FA_json_set", ["c.json", "new[0].0", 8]],
-        true,
-        ["FA_json_set", ["c.json", "l[]", 8]],
-        fails("`l[]` is no key"),
-        ["FA_json_delete", ["c.json", "l[1]"]],
-        true,
+        ["FA_json_get", ["c.json", "$.l[-1].a"]], 2,
+        ["FA_json_get", ["c.json", "$schema"]], 3,
+        ["FA_json_set", ["c.json", "l[0]", 4]], true,
+        ["FA_json_set", ["c.json", "editor.size", 5]], true,
+        ["FA_json_set", ["c.json", "[py][\"a.b\"]", 6]], true,
+        ["FA_json_set", ["c.json", "[c].d", 7]], true,
+        ["FA_json_set", ["c.json", "new[1]", 8]], fails("no place in a new list"),
+        ["FA_json_set", ["c.json", "new[0].0", 8]], true,
+        ["FA_json_set", ["c.json", "l[]", 8]], fails("`l[]` is no key"),
+        ["FA_json_delete", ["c.json", "l[1]"]], true,
     ]));
 
     let expected =
@@ -160,19 +152,16 @@ fn a_key_path_may_have_brackets_and_finds_a_key_with_dots() {
 }
 
 #[test]
-fn what_is_made_from_a_private_file_is_private() {
+fn a_file_made_from_a_private_file_is_private() {
     let user = User::new();
     let key = "k".repeat(16);
     user.sh("echo mine > a; chmod 600 a");
+    #[rustfmt::skip]
     user.check(json!([
-        ["FA_encrypt_file", ["a", "b", key]],
-        "*",
-        ["FA_decrypt_file", ["b", "c", key]],
-        "*",
-        ["FA_copy_between", ["c", "d"]],
-        true,
-        ["FA_create_file", ["e/"]],
-        fails("add the file's name"),
+        ["FA_encrypt_file", ["a", "b", key]], "*",
+        ["FA_decrypt_file", ["b", "c", key]], "*",
+        ["FA_copy_between", ["c", "d"]], true,
+        ["FA_create_file", ["e/"]], fails("add the file's name"),
     ]));
 
     assert_eq!(user.sh("stat -c %a b c d"), "600\n".repeat(3));
@@ -199,13 +188,13 @@ fn a_host_without_its_packs_says_what_is_missing_and_runs_other_plans() {
     let folder = tempfile::tempdir_in(&*BINARIES).unwrap();
     std::fs::hard_link(BINARIES.join("farhand-host"), folder.path().join("farhand-host")).unwrap();
     let user = User::with_binaries(folder.path().into());
-    user.run_here(json!([["FA_create_dir", ["a"]]]), |it| it)
+    user.run_local_plan(json!([["FA_create_dir", ["a"]]]))
         .failed(2, &["farhand-pack-files cannot be started"]);
     user.check(json!([["FA_if_exists", ["a"]], {"matched": false}]));
 }
 
 #[test]
-fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
+fn no_node_of_a_graph_runs_after_a_failed_check() {
     let user = User::new();
     user.write("d/download", "changed");
     user.write("d.json", r#"{"files": {"download": {"checksum": "00"}}}"#);
@@ -213,16 +202,15 @@ fn no_node_of_a_graph_runs_after_a_check_that_said_no() {
     let wrong_sum = json!(["FA_verify_checksum", ["d/download", "00"]]);
     let unpack = json!(["FA_create_file", ["unpacked"]]);
     let after = |check: &Value| json!([{"id": "check", "action": check}, {"id": "unpack", "action": unpack, "depends_on": ["check"]}]);
-    let run = |nodes: Value| user.run_here(json!([["FA_execute_action_dag", [nodes]]]), |it| it);
+    let run = |nodes: Value| user.run_local_plan(json!([["FA_execute_action_dag", [nodes]]]));
     run(after(&wrong_sum)).failed(1, &["does not have the expected checksum"]);
     run(after(&json!(["FA_verify_manifest", ["d", "d.json"]]))).failed(1, &["missing or modified"]);
     run(json!([{"id": "both", "action": [wrong_sum, unpack]}])).failed(1, &["does not have the expected checksum"]);
     assert!(!user.path("unpacked").exists());
-
     assert_eq!(
         run(json!([{"id": "ask", "action": wrong_sum}]))
             .succeeded()
-            .values()
+            .step_values()
             .pop(),
         Some(json!({"ask": false}))
     );

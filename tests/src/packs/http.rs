@@ -1,3 +1,5 @@
+//! The commands that send HTTP requests and check their responses.
+
 use super::*;
 
 fn request(method: &str, path: &str, mut more: Value) -> Value {
@@ -6,16 +8,18 @@ fn request(method: &str, path: &str, mut more: Value) -> Value {
     } else {
         format!("{SERVICE}{path}")
     };
-    (more["http_method"], more["test_url"]) = (method.into(), url.into());
+    more["http_method"] = method.into();
+    more["test_url"] = url.into();
     json!(["AT_test_api_method", more, {"save_as": "last"}])
 }
 
+/// Expects the test service to have received a request with these fields, which it echoes.
 fn echo(fields: Value) -> Value {
     json!({"response_data": {"json": fields}})
 }
 
 #[test]
-fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
+fn a_request_on_a_remote_host_uses_variables_and_an_earlier_response() {
     let site = Site::with_service();
     let host = site.host("plans,files,network");
     host.owner.write(
@@ -50,10 +54,9 @@ fn a_request_takes_variables_and_an_earlier_answer_on_a_far_host() {
     ]));
 
     let report = host.owner.read("files/report.html");
-    assert!(
-        report.contains("/users/7") && report.contains("Connection refused") && !report.contains("hidden"),
-        "{report}"
-    );
+    assert!(report.contains("/users/7"), "{report}");
+    assert!(report.contains("Connection refused"), "{report}");
+    assert!(!report.contains("hidden"), "{report}");
 }
 
 #[test]
@@ -89,7 +92,7 @@ fn any_status_can_be_expected_and_each_assertion_can_fail() {
 }
 
 #[test]
-fn streams_graphql_certificates_and_a_proxy() {
+fn websockets_sse_graphql_client_certificates_and_proxies_work() {
     let mut site = Site::with_service();
     site.user.write(
         "proxy.conf",
@@ -129,17 +132,17 @@ fn streams_graphql_certificates_and_a_proxy() {
     ]));
 
     let log = site.servers[1].stdout() + &site.servers[1].stderr();
-    assert!(
-        log.contains("CONNECT localhost:8443") && log.contains("CONNECT localhost:8765"),
-        "{log}"
-    );
+    assert!(log.contains("CONNECT localhost:8443"), "{log}");
+    assert!(log.contains("CONNECT localhost:8765"), "{log}");
 }
 
 #[test]
-fn rows_read_the_same_however_they_were_saved() {
+fn data_rows_read_the_same_in_every_format_and_encoding() {
     let user = User::new();
     let rows = json!([{"id": "007", "name": "Zoë, \"Z\"\nB"}, {"id": "8", "name": ""}]);
-    let csv = |by: &str| format!("id{by}name \r\n007{by}\"Zoë, \"\"Z\"\"\r\nB\"\r\n\r\n8\r\n{by}\r\n");
+    let csv = |separator: &str| {
+        format!("id{separator}name \r\n007{separator}\"Zoë, \"\"Z\"\"\r\nB\"\r\n\r\n8\r\n{separator}\r\n")
+    };
     let files: [(&str, Vec<u8>); 8] = [
         ("a.csv", csv(",").into()),
         ("b.csv", format!("\u{feff}{}", csv(";")).into()),
@@ -157,7 +160,9 @@ fn rows_read_the_same_however_they_were_saved() {
         ("g.json", json!({"count": 2, "rows": rows}).to_string().into()),
     ];
 
-    files.iter().for_each(|(name, content)| user.write(name, content));
+    for (name, content) in &files {
+        user.write(name, content);
+    }
     user.check(
         files
             .iter()
@@ -166,26 +171,22 @@ fn rows_read_the_same_however_they_were_saved() {
     );
 
     user.sh("iconv -f UTF-8 -t CP1252 a.csv > old.csv; printf 'a,b\\n1,2,3' > wide.csv; printf 'a\\n\"1\\n2' > open.csv; echo a,a > twin.csv");
+    #[rustfmt::skip]
     user.check(json!([
-        ["AT_read_rows", ["old.csv"]],
-        fails("old.csv:2: the file is not Unicode"),
-        ["AT_read_rows", ["old.csv", "cp1252"]],
-        rows,
-        ["AT_read_rows", ["wide.csv"]],
-        fails("line 2 has a cell with no heading"),
+        ["AT_read_rows", ["old.csv"]], fails("old.csv:2: the file is not Unicode"),
+        ["AT_read_rows", ["old.csv", "cp1252"]], rows,
+        ["AT_read_rows", ["wide.csv"]], fails("line 2 has a cell with no heading"),
         ["FA_create_file", ["spaced.csv", "a, b\n1, 2"]], null,
         ["AT_read_rows", ["spaced.csv"]], [{"a": "1", "b": "2"}],
         ["FA_create_file", ["one.csv", "name\nDoe, Ann\nBob"]], null,
         ["AT_read_rows", ["one.csv"]], fails("no heading"),
-        ["AT_read_rows", ["open.csv"]],
-        fails("not closed"),
-        ["AT_read_rows", ["twin.csv"]],
-        fails("two columns are called `a`"),
+        ["AT_read_rows", ["open.csv"]], fails("not closed"),
+        ["AT_read_rows", ["twin.csv"]], fails("two columns are called `a`"),
     ]));
 }
 
 #[test]
-fn made_up_values_and_converted_requests_are_sent_and_recorded() {
+fn fake_values_and_converted_requests_are_sent_and_recorded() {
     let site = Site::with_service();
     let request = json!({"method": "GET", "url": format!("{SERVICE}/?status=404")});
     site.user.write(
@@ -208,15 +209,11 @@ fn made_up_values_and_converted_requests_are_sent_and_recorded() {
         ["AT_fake_word", [5]]
     ]);
 
-    let values = site.user.run_here(plan, |it| it).succeeded().values();
-    let [email, uuid, other, word] = [0, 1, 2, 3].map(|at| values[at].as_str().unwrap());
-    assert!(
-        email.split('@').count() == 2 && uuid.len() == 36 && uuid != other,
-        "{values:?}"
-    );
-
-    assert!(
-        word.len() == 5 && word.bytes().all(|it| it.is_ascii_lowercase()),
-        "{word}"
-    );
+    let values = site.user.run_local_plan(plan).succeeded().step_values();
+    let [email, uuid, other, word] = [0, 1, 2, 3].map(|index| values[index].as_str().unwrap());
+    assert_eq!(email.split('@').count(), 2, "{values:?}");
+    assert_eq!(uuid.len(), 36, "{values:?}");
+    assert!(uuid != other, "{values:?}");
+    assert_eq!(word.len(), 5, "{word}");
+    assert!(word.bytes().all(|byte| byte.is_ascii_lowercase()), "{word}");
 }

@@ -1,25 +1,26 @@
+//! `farhand-host import`, which turns cURL commands, HAR files, Postman collections and OpenAPI documents into plans.
+
 use super::*;
 
 /// Imports a file and runs the plan. Returns the requests as the service got them.
 fn replay(site: &Site, name: &str, content: &str, flags: &[&str]) -> Value {
     site.user.write(name, content);
-    site.user
-        .write("plan.json", site.user.run("host", &["import", name]).succeeded().stdout);
+    site.user.write("plan.json", site.user.host_cli(&["import", name]));
 
     let values = site
         .user
         .run("host", &[&["run", "plan.json", "--json"], flags].concat())
         .succeeded()
-        .values();
+        .step_values();
     values
         .iter()
-        .filter_map(|it| it.get("response_data"))
-        .map(|it| it["json"].clone())
+        .filter_map(|value| value.get("response_data"))
+        .map(|value| value["json"].clone())
         .collect()
 }
 
 #[test]
-fn what_is_imported_sends_what_the_original_would() {
+fn an_imported_plan_sends_the_same_requests_as_its_source() {
     let site = Site::with_service();
     let commands = r#"# From a browser
 curl 'http://127.0.0.1:8080/a?q=1' \
@@ -39,7 +40,7 @@ curl ^"http://127.0.0.1:8080/d^" ^
     ]);
 
     let sent = replay(&site, "requests.sh", commands, &[]);
-    assert!(fits(&sent, &expected), "{sent}");
+    assert!(matches_pattern(&sent, &expected), "{sent}");
 
     let headers = json!([{"name": ":authority", "value": "a"}, {"name": "Content-Length", "value": "99"}, {"name": "X-A", "value": "${uuid}"}]);
     let har = json!({"log": {"entries": [
@@ -48,7 +49,7 @@ curl ^"http://127.0.0.1:8080/d^" ^
     ]}});
     let sent = replay(&site, "a.har", &format!("\u{feff}{har}"), &[]);
     assert!(
-        fits(
+        matches_pattern(
             &sent,
             &json!([{"body": "b", "headers": {"x-a": "${uuid}", "content-type": "text/x"}}])
         ),
@@ -75,7 +76,7 @@ curl ^"http://127.0.0.1:8080/d^" ^
     );
 
     let first = json!({"path": "/users/7?status=418", "body": "{\"id\": 7, \"t\": \"${cwd}\"}", "headers": {"authorization": "Bearer t"}});
-    assert!(fits(&sent, &json!([first, {"body": "a=1"}])), "{sent}");
+    assert!(matches_pattern(&sent, &json!([first, {"body": "a=1"}])), "{sent}");
 
     let openapi = "openapi: 3.0.0
 servers: [{url: 'http://127.0.0.1:{port}/v1', variables: {port: {default: '8080'}}}]
@@ -92,9 +93,9 @@ components:
 ";
 
     let sent = replay(&site, "api.yaml", openapi, &[]);
+    assert_eq!(sent[0]["path"], "/v1/pets/a%2Fb%20c?status=201", "{sent}");
     assert!(
-        sent[0]["path"] == "/v1/pets/a%2Fb%20c?status=201"
-            && sent[0]["body"].as_str().unwrap().starts_with(r#"{"age":3,"twin":{"#),
+        sent[0]["body"].as_str().unwrap().starts_with(r#"{"age":3,"twin":{"#),
         "{sent}"
     );
 

@@ -1,4 +1,4 @@
-//! The packs, through the host and the viewer, against real servers in a network namespace.
+//! The command packs, run through the host and the viewer, against real servers in a network namespace.
 
 mod archives;
 mod automation_file;
@@ -23,78 +23,89 @@ use crate::rig::*;
 const SERVICE: &str = "http://127.0.0.1:8080";
 const PUBLIC: &str = "http://93.184.216.34:8080";
 
-/// Runs a program as the user `daemon`. As root it could read any file, and a server would want other users to become.
+/// A prefix that runs a program as the user `daemon`. Root could read any file, and a server that runs as root would
+/// try to switch to other users.
 const UNPRIVILEGED: [&str; 3] = ["unshare", "--map-user=1", "--map-group=1"];
 
-/// The expectation that a step fails with this in its cause.
+/// In a table of steps, expects a step to fail with `phrase` in its error.
 fn fails(phrase: &str) -> Value {
     json!({"fails": phrase})
 }
 
-/// An object need have only the keys that are expected, and `"*"` stands for anything.
-fn fits(found: &Value, expected: &Value) -> bool {
+/// Whether `found` matches `expected`. An object may have more keys than are expected, and `"*"` matches anything.
+fn matches_pattern(found: &Value, expected: &Value) -> bool {
     match (found, expected) {
-        (Value::Object(found), Value::Object(some)) => some
+        (Value::Object(found), Value::Object(expected)) => expected
             .iter()
-            .all(|(key, it)| found.get(key).is_some_and(|own| fits(own, it))),
-        (Value::Array(found), Value::Array(all)) => {
-            found.len() == all.len() && found.iter().zip(all).all(|(a, b)| fits(a, b))
+            .all(|(key, wanted)| found.get(key).is_some_and(|value| matches_pattern(value, wanted))),
+        (Value::Array(found), Value::Array(expected)) => {
+            found.len() == expected.len()
+                && found
+                    .iter()
+                    .zip(expected)
+                    .all(|(value, wanted)| matches_pattern(value, wanted))
         }
         _ => expected == "*" || found == expected,
     }
 }
 
-/// `table` is a step, what is expected of it, the next step, and so on.
+/// Runs a table's steps as one plan, and asserts the result of each.
+///
+/// `table` alternates between a step and its expected result, which is a pattern for [`matches_pattern`] or comes from [`fails`].
 #[track_caller]
-fn check_by(table: Value, run: impl FnOnce(Value) -> Finished) {
+fn check_table(table: Value, run: impl FnOnce(Value) -> Finished) {
     let (pairs, _) = table.as_array().unwrap().as_chunks::<2>();
-    let ran = run(pairs.iter().map(|[step, _]| step.clone()).collect());
-    let steps = ran.json()["steps"].as_array().unwrap().clone();
+    let finished = run(pairs.iter().map(|[step, _]| step.clone()).collect());
+    let steps = finished.json()["steps"].as_array().unwrap().clone();
     let steps: Vec<_> = steps
         .iter()
         .filter(|step| !step["path"].as_str().unwrap().contains('.'))
         .collect();
-    assert_eq!(steps.len(), pairs.len(), "{ran:?}");
+    assert_eq!(steps.len(), pairs.len(), "{finished:?}");
 
-    let is_wrong = |([_, expected], step): &(&[Value; 2], &Value)| match expected["fails"].as_str() {
-        Some(phrase) => !step["error"].as_str().is_some_and(|why| why.contains(phrase)),
-        None => step["status"] != "ok" || !fits(&step["value"], expected),
-    };
-    let told = |([written, expected], step): (&[Value; 2], &Value)| {
-        format!("{written}\n  expected {expected}\n  but {:.900}\n", step.to_string())
-    };
-    let wrong: String = pairs.iter().zip(steps).filter(is_wrong).map(told).collect();
-    assert!(wrong.is_empty(), "{wrong}");
+    let mut mismatches = String::new();
+
+    for ([written, expected], step) in pairs.iter().zip(steps) {
+        let is_as_expected = match expected["fails"].as_str() {
+            Some(phrase) => step["error"].as_str().is_some_and(|error| error.contains(phrase)),
+            None => step["status"] == "ok" && matches_pattern(&step["value"], expected),
+        };
+        if !is_as_expected {
+            mismatches += &format!("{written}\n  expected {expected}\n  but {:.900}\n", step.to_string());
+        }
+    }
+    assert!(mismatches.is_empty(), "{mismatches}");
 }
 
 impl User {
+    /// Runs a table of steps locally. See [`check_table`].
     #[track_caller]
     fn check(&self, table: Value) {
         self.check_with(table, |command| command);
     }
 
     #[track_caller]
-    fn check_with(&self, table: Value, arrange: impl FnOnce(&mut Command) -> &mut Command) {
-        check_by(table, |plan| {
-            self.run_here(plan, |command| arrange(command.arg("--keep-going")))
+    fn check_with(&self, table: Value, configure: impl FnOnce(&mut Command) -> &mut Command) {
+        check_table(table, |plan| {
+            self.run_local_plan_with(plan, |command| configure(command.arg("--keep-going")))
         });
     }
 
+    /// Runs a table of steps on `host`.
     #[track_caller]
     fn check_on(&self, host: &Host, table: Value) {
-        check_by(table, |plan| self.run_plan(&host.address, plan, &["--keep-going"]));
+        check_table(table, |plan| self.run_plan(&host.address, plan, &["--keep-going"]));
     }
 
     #[track_caller]
     fn sh(&self, script: &str) -> String {
-        Process::start(Command::new("sh").args(["-ec", script]).current_dir(self.path("")))
-            .finish()
+        Process::run(Command::new("sh").args(["-ec", script]).current_dir(self.path("")))
             .succeeded()
             .stdout
     }
 }
 
-/// A machine with servers on it, and a user there.
+/// A network namespace with servers in it, and a user whose programs run there.
 struct Site {
     servers: Vec<Process>,
     user: User,
@@ -112,16 +123,16 @@ impl Site {
         }
     }
 
-    /// With `web_service.py`.
+    /// Starts `web_service.py`, at [`SERVICE`] and [`PUBLIC`].
     fn with_service() -> Self {
         let mut site = Self::new();
-        site.certify();
+        site.create_certificates();
         site.serve_script(8080, "web_service");
         site
     }
 
-    /// Makes `ca.pem`, and by it `server.pem` and `client.pem` with their keys.
-    fn certify(&self) {
+    /// Creates the authority `ca.pem`, and signs `server.pem` and `client.pem` with it. Each has its `.key` file.
+    fn create_certificates(&self) {
         self.user.sh(
             "new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
             $new -subj /CN=authority -keyout ca.key -out ca.pem
@@ -142,9 +153,10 @@ impl Site {
                 .env("HOME", self.user.path("")),
         );
 
-        wait_for(words[0], || {
+        wait_until(words[0], || {
             assert!(server.is_running(), "{words:?} has ended");
-            (!self.machine.sh(&format!("ss -Hltn sport = {port}")).is_empty()).then_some(())
+
+            !self.machine.sh(&format!("ss -Hltn sport = {port}")).is_empty()
         });
 
         self.servers.push(server);
@@ -156,15 +168,15 @@ impl Site {
             &[
                 python().to_str().unwrap(),
                 "-uB",
-                &repository(&format!("tests/python/{name}.py")),
+                &repository_path(&format!("tests/python/{name}.py")),
             ],
         );
     }
 
-    /// A host there, of another user.
+    /// Starts a host on this machine, with a new owner and these permissions.
     fn host(&self, allow: &str) -> Host {
-        Host::with(User::on(&self.machine), |it| {
-            it.args(["--listen", "127.0.0.1:0", "--allow", allow])
+        Host::with(User::on(&self.machine), |command| {
+            command.args(["--listen", "127.0.0.1:0", "--allow", allow])
         })
     }
 }

@@ -1,6 +1,9 @@
+//! Notifications, sent to mock webhooks and a mail server.
+
 use super::*;
 
-fn heard(server: &Process) -> Vec<Value> {
+/// What a mock server has received. It prints one line of JSON for each request.
+fn received(server: &Process) -> Vec<Value> {
     server
         .stdout()
         .lines()
@@ -9,7 +12,7 @@ fn heard(server: &Process) -> Vec<Value> {
 }
 
 #[test]
-fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
+fn each_sink_escapes_the_text_and_a_failure_reveals_no_secret() {
     let mut site = Site::with_service();
     site.serve_script(2525, "mail_server");
 
@@ -32,13 +35,13 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
 
     site.user.write("config.toml", &config);
     site.user
-        .check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |it| {
-            it.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
+        .check_with(json!([send, {"slack": "sent", "mail": "sent"}]), |command| {
+            command.env("SSL_CERT_FILE", "ca.pem").env("MAIL", "pass word")
         });
 
-    let bodies: Value = heard(&site.servers[0])
+    let bodies: Value = received(&site.servers[0])
         .iter()
-        .map(|it| serde_json::from_str::<Value>(it["body"].as_str().unwrap()).unwrap())
+        .map(|request| serde_json::from_str::<Value>(request["body"].as_str().unwrap()).unwrap())
         .collect();
     let expected = json!([
         {"text": "🚨 Disk  Bcc: eve@example.com\n&lt;!channel&gt; @everyone *語*", "mrkdwn": false},
@@ -48,26 +51,27 @@ fn each_kind_of_sink_gets_the_text_as_text_and_a_failure_tells_no_secret() {
         {"routing_key": "key", "event_action": "trigger", "payload": {"severity": "error"}},
     ]);
 
-    assert!(fits(&bodies, &expected), "{bodies}");
-    assert_eq!(heard(&site.servers[0])[3]["path"], "/bot1:a/sendMessage");
+    assert!(matches_pattern(&bodies, &expected), "{bodies}");
+    assert_eq!(received(&site.servers[0])[3]["path"], "/bot1:a/sendMessage");
 
     let mail = json!({"to": ["ops@example.com"], "subject": "[ERROR] Disk  Bcc: eve@example.com", "body": "<!channel> @everyone *語*"});
-    assert_eq!(heard(&site.servers[1]), [mail]);
+    assert_eq!(received(&site.servers[1]), [mail]);
 
     site.user.write("config.toml", config.replace("8080/hook", "1/hook"));
 
     let failure = site
         .user
-        .run_here(json!([["FA_notify_list"], send]), |it| it)
+        .run_local_plan(json!([["FA_notify_list"], send]))
         .failed(1, &["2 of 6 sinks", "`slack`", "${env:MAIL} is not set"]);
-    site.user.run("host", &["config", "export", "bundle.json"]).succeeded();
+    site.user.host_cli(&["config", "export", "bundle.json"]);
     assert!(!(failure.stdout + &site.user.read("bundle.json")).contains("hook-secret"));
-    site.user.run("host", &["config", "import", "bundle.json"]).succeeded();
+
+    site.user.host_cli(&["config", "import", "bundle.json"]);
     assert!(site.user.read("config.toml").contains("hook-secret"));
 }
 
 #[test]
-fn sinks_of_one_name_are_told_apart() {
+fn sinks_with_the_same_name_are_numbered() {
     let server = WebServer::start(|_| (200, Vec::new()));
     let user = User::new();
     user.write(
@@ -80,7 +84,7 @@ fn sinks_of_one_name_are_told_apart() {
 }
 
 #[test]
-fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
+fn a_reference_in_a_sinks_settings_is_resolved_or_nothing_is_sent() {
     let server = WebServer::start(|_| (200, Vec::new()));
     let user = User::new();
     let configure = |key: &str| {
@@ -92,7 +96,11 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
         );
     };
 
-    let send = || user.run_here(json!([["FA_notify_send", ["Done"]]]), |it| it.env("HOOK", "hook"));
+    let send = || {
+        user.run_local_plan_with(json!([["FA_notify_send", ["Done"]]]), |command| {
+            command.env("HOOK", "hook")
+        })
+    };
     configure("${file:key}");
     send().failed(1, &["${file:key} has no value"]);
     configure("${vault:key}");
@@ -104,16 +112,16 @@ fn a_reference_in_a_sink_is_followed_wherever_it_stands_or_nothing_is_sent() {
     send().succeeded();
 
     let request = &server.requests.lock().unwrap()[0];
-    assert_eq!(
-        (request.subject(), request.header("x-key")),
-        ("/hook", Some("token s3cret${x}"))
-    );
+    assert_eq!(request.path(), "/hook");
+    assert_eq!(request.header("x-key"), Some("token s3cret${x}"));
 
-    Host::with(user, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
+    Host::with(user, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "plans"])
+    });
 }
 
 #[test]
-fn a_job_that_begins_to_fail_is_told_of_once() {
+fn a_job_that_starts_failing_is_reported_once() {
     let server = WebServer::start(|_| (200, Vec::new()));
     let owner = User::new();
     owner.write(
@@ -123,24 +131,27 @@ fn a_job_that_begins_to_fail_is_told_of_once() {
 
     owner.write("plan.json", json!([["FA_remove_file", ["absent"]]]).to_string());
 
-    let host = Host::with(owner, |it| it.args(["--listen", "127.0.0.1:0", "--allow", "plans"]));
-    host.order(&["job", "add", "tidy", "plan.json", "--every", "0.1"]);
+    let host = Host::with(owner, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "plans"])
+    });
+    host.cli(&["job", "add", "tidy", "plan.json", "--every", "0.1"]);
     eventually(
-        || host.order(&["job", "history"]).matches("cannot remove").count() >= 3,
+        || host.cli(&["job", "history"]).matches("cannot remove").count() >= 3,
         true,
     );
 
-    let told = server
+    let notifications = server
         .requests
         .lock()
         .unwrap()
         .iter()
-        .map(Message::json)
+        .map(HttpMessage::json)
         .collect::<Vec<_>>();
 
-    assert_eq!((told.len(), &told[0]["level"]), (1, &json!("error")));
+    assert_eq!(notifications.len(), 1);
+    assert_eq!(notifications[0]["level"], "error");
     assert_each_has(
-        &[told[0]["subject"].clone(), told[0]["body"].clone()],
+        &[notifications[0]["subject"].clone(), notifications[0]["body"].clone()],
         &["The job tidy has failed", "cannot remove absent"],
     );
 }

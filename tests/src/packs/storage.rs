@@ -1,18 +1,20 @@
+//! The commands for remote storage, each against a real server.
+
 use super::*;
 
-/// With files to upload: one that goes in several pieces, an empty one, and names that need quoting.
-fn stocked() -> Site {
+/// A site with files to upload: one that needs several parts, an empty one, and one whose name needs quoting.
+fn site_with_uploads() -> Site {
     let site = Site::new();
-    site.user.write("up/big", noise(17 << 20, 1));
+    site.user.write("up/big", random_bytes(17 << 20, 1));
     site.user.write("up/empty", "");
     site.user.write("up/in here/語 100%+#.txt", "text");
     site.user.sh("mkdir -p served/small");
-    site.certify();
+    site.create_certificates();
     site
 }
 
 impl Site {
-    /// For this server, `served/small` is a disk that has no room for `up/big`.
+    /// Starts a server for which `served/small` is a disk that is too small for `up/big`.
     fn serve_files(&mut self, port: u16, words: &[&str]) {
         let script = r#"mount -t tmpfs -o size=1m small served/small; exec "$@""#;
         self.serve(
@@ -22,56 +24,32 @@ impl Site {
     }
 }
 
-const ODD: &str = "to/in here/語 100%+#.txt";
+const ODD_NAME: &str = "to/in here/語 100%+#.txt";
 
-/// `verbs` are those that delete and list.
+/// Checks the commands of an object store. `verbs` end the names of its commands to delete and to list.
 fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: [&str; 2]) {
     let name = |verb: &str| format!("FA_{kind}_{verb}");
+    #[rustfmt::skip]
     user.check(json!([
-        [name(verbs[1]), ["box"]],
-        fails(&format!("use {} first", name("later_init"))),
-        login,
-        null,
-        [name("upload_dir"), ["up", "box", "to/"]],
-        ["to/big", "to/empty", ODD],
-        [name("upload_file"), ["up/empty", "absent", "a"]],
-        fails("cannot write `a`"),
-        [name("download_file"), ["box", "to/big", "down/big"]],
-        true,
-        [name("download_file"), ["box", "to/empty", "down/empty"]],
-        true,
-        [name("download_file"), ["box", "absent", "down/absent"]],
-        fails("NotFound"),
-        [
-            "FA_copy_between",
-            [format!("{scheme}://box/{ODD}"), format!("{scheme}://box/top")]
-        ],
-        true,
-        [
-            "FA_copy_between",
-            [format!("{scheme}://box/top"), "down/in here/語 100%+#.txt"]
-        ],
-        true,
-        [name(verbs[0]), ["box", "top "]],
-        fails("a space at its start or end"),
-        [name(verbs[0]), ["box", "to//empty"]],
-        fails("an empty part"),
-        [name(verbs[0]), ["box", "a/../top"]],
-        fails("an empty part"),
-        [name(verbs[0]), ["absent", "top"]],
-        fails("cannot delete"),
-        [name(verbs[0]), ["box", "absent"]],
-        true,
-        [name(verbs[1]), ["box", "top "]],
-        [],
-        [name(verbs[0]), ["box", "to/big"]],
-        true,
-        [name(verbs[1]), ["box", "to"]],
-        ["to/empty", ODD, "top"],
-        [name(verbs[1]), ["box", "to/e"]],
-        ["to/empty"],
-        [name(verbs[1]), ["absent"]],
-        fails(if kind == "s3" {
+        [name(verbs[1]), ["box"]], fails(&format!("use {} first", name("later_init"))),
+        login, null,
+        [name("upload_dir"), ["up", "box", "to/"]], ["to/big", "to/empty", ODD_NAME],
+        [name("upload_file"), ["up/empty", "absent", "a"]], fails("cannot write `a`"),
+        [name("download_file"), ["box", "to/big", "down/big"]], true,
+        [name("download_file"), ["box", "to/empty", "down/empty"]], true,
+        [name("download_file"), ["box", "absent", "down/absent"]], fails("NotFound"),
+        ["FA_copy_between", [format!("{scheme}://box/{ODD_NAME}"), format!("{scheme}://box/top")]], true,
+        ["FA_copy_between", [format!("{scheme}://box/top"), "down/in here/語 100%+#.txt"]], true,
+        [name(verbs[0]), ["box", "top "]], fails("a space at its start or end"),
+        [name(verbs[0]), ["box", "to//empty"]], fails("an empty part"),
+        [name(verbs[0]), ["box", "a/../top"]], fails("an empty part"),
+        [name(verbs[0]), ["absent", "top"]], fails("cannot delete"),
+        [name(verbs[0]), ["box", "absent"]], true,
+        [name(verbs[1]), ["box", "top "]], [],
+        [name(verbs[0]), ["box", "to/big"]], true,
+        [name(verbs[1]), ["box", "to"]], ["to/empty", ODD_NAME, "top"],
+        [name(verbs[1]), ["box", "to/e"]], ["to/empty"],
+        [name(verbs[1]), ["absent"]], fails(if kind == "s3" {
             "NoSuchBucket: The specified"
         } else {
             "ContainerNotFound: The specified"
@@ -81,52 +59,32 @@ fn check_bucket(user: &User, login: Value, (kind, scheme): (&str, &str), verbs: 
     user.sh("diff -r up down");
 }
 
-/// The server keeps its files in `served`.
+/// Checks the commands of a file server that stores its files in `served`. `wrong` is a login that must fail.
 fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
     let name = |verb: &str| format!("FA_{kind}_{verb}");
+    #[rustfmt::skip]
     user.check_with(
         json!([
-            [name("later_init"), wrong],
-            fails("cannot log in to 127.0.0.1"),
-            [name("later_init"), login],
-            null,
-            [name("upload_dir"), ["up", "to"]],
-            ["to/big", "to/empty", ODD],
-            ["FA_run_shell", ["diff -r up served/to"]],
-            "*",
-            [name("upload_file"), ["up/empty", "a\r\nDELE to/big"]],
-            fails("control character"),
-            [name("upload_file"), ["up/empty", "new/"]],
-            fails("add the file's name"),
-            [name("list_dir")],
-            ["small", "to"],
-            [name("list_dir"), ["to"]],
-            ["big", "empty", "in here"],
-            [name("list_dir"), ["absent"]],
-            fails("cannot list `absent`"),
-            [name("download_file"), ["to/big", "down/big"]],
-            true,
-            [name("download_file"), ["to/empty", "down/empty"]],
-            true,
-            [name("download_file"), ["absent", "down/absent"]],
-            fails("cannot read `absent`"),
-            ["FA_copy_between", [format!("{kind}:{ODD}"), format!("{kind}:to/big")]],
-            true,
-            [
-                "FA_copy_between",
-                [format!("{kind}:/to/big"), "down/in here/語 100%+#.txt"]
-            ],
-            true,
-            [name("delete_path"), ["to/in here"]],
-            fails("cannot delete"),
-            [name("delete_path"), [ODD]],
-            true,
-            [name("delete_path"), ["to/in here"]],
-            true,
-            [name("delete_path"), ["absent"]],
-            fails("cannot delete `absent`"),
+            [name("later_init"), wrong], fails("cannot log in to 127.0.0.1"),
+            [name("later_init"), login], null,
+            [name("upload_dir"), ["up", "to"]], ["to/big", "to/empty", ODD_NAME],
+            ["FA_run_shell", ["diff -r up served/to"]], "*",
+            [name("upload_file"), ["up/empty", "a\r\nDELE to/big"]], fails("control character"),
+            [name("upload_file"), ["up/empty", "new/"]], fails("add the file's name"),
+            [name("list_dir")], ["small", "to"],
+            [name("list_dir"), ["to"]], ["big", "empty", "in here"],
+            [name("list_dir"), ["absent"]], fails("cannot list `absent`"),
+            [name("download_file"), ["to/big", "down/big"]], true,
+            [name("download_file"), ["to/empty", "down/empty"]], true,
+            [name("download_file"), ["absent", "down/absent"]], fails("cannot read `absent`"),
+            ["FA_copy_between", [format!("{kind}:{ODD_NAME}"), format!("{kind}:to/big")]], true,
+            ["FA_copy_between", [format!("{kind}:/to/big"), "down/in here/語 100%+#.txt"]], true,
+            [name("delete_path"), ["to/in here"]], fails("cannot delete"),
+            [name("delete_path"), [ODD_NAME]], true,
+            [name("delete_path"), ["to/in here"]], true,
+            [name("delete_path"), ["absent"]], fails("cannot delete `absent`"),
         ]),
-        |it| it.env("SSL_CERT_FILE", "ca.pem"),
+        |command| command.env("SSL_CERT_FILE", "ca.pem"),
     );
 
     assert_eq!(
@@ -139,24 +97,18 @@ fn check_server(user: &User, kind: &str, login: Value, wrong: Value) {
 
 fn check_failed_uploads(user: &User, kind: &str, login: Value) {
     let upload = format!("FA_{kind}_upload_file");
+    #[rustfmt::skip]
     user.check_with(
         json!([
-            [format!("FA_{kind}_later_init"), login],
-            null,
-            [upload, ["ca.pem", "small/old"]],
-            true,
-            [upload, ["up/big", "small/old"]],
-            fails("cannot write `small/old`"),
-            [upload, ["up/big", "small/new"]],
-            fails("cannot write `small/new`"),
-            [upload, ["up/empty", "small"]],
-            fails("cannot write `small`"),
-            [format!("FA_{kind}_list_dir"), ["small"]],
-            ["old"],
-            [format!("FA_{kind}_download_file"), ["small/old", "kept"]],
-            true,
+            [format!("FA_{kind}_later_init"), login], null,
+            [upload, ["ca.pem", "small/old"]], true,
+            [upload, ["up/big", "small/old"]], fails("cannot write `small/old`"),
+            [upload, ["up/big", "small/new"]], fails("cannot write `small/new`"),
+            [upload, ["up/empty", "small"]], fails("cannot write `small`"),
+            [format!("FA_{kind}_list_dir"), ["small"]], ["old"],
+            [format!("FA_{kind}_download_file"), ["small/old", "kept"]], true,
         ]),
-        |it| it.env("SSL_CERT_FILE", "ca.pem"),
+        |command| command.env("SSL_CERT_FILE", "ca.pem"),
     );
 
     user.sh("cmp ca.pem kept");
@@ -166,13 +118,11 @@ fn check_modes(user: &User, kind: &str, login: Value) {
     user.sh("cd served; echo old | tee private locked; chmod 640 private; chmod 444 locked");
 
     let upload = format!("FA_{kind}_upload_file");
+    #[rustfmt::skip]
     user.check(json!([
-        [format!("FA_{kind}_later_init"), login],
-        null,
-        [upload, ["up/empty", "private"]],
-        true,
-        [upload, ["up/empty", "locked"]],
-        fails("it is read-only"),
+        [format!("FA_{kind}_later_init"), login], null,
+        [upload, ["up/empty", "private"]], true,
+        [upload, ["up/empty", "locked"]], fails("it is read-only"),
     ]));
 
     assert_eq!(
@@ -182,8 +132,8 @@ fn check_modes(user: &User, kind: &str, login: Value) {
 }
 
 #[test]
-fn s3() {
-    let mut site = stocked();
+fn s3_commands_work_against_moto() {
+    let mut site = site_with_uploads();
     site.serve(9000, &[python().to_str().unwrap(), "-m", "moto.server", "-p", "9000"]);
     let create = "import urllib.request as r; r.urlopen(r.Request('http://127.0.0.1:9000/box', method='PUT'))";
     site.machine.sh(&format!("python3 -c \"{create}\""));
@@ -192,11 +142,11 @@ fn s3() {
 }
 
 #[test]
-fn azure() {
+fn azure_commands_work_against_azurite() {
     const KEY: &str = "a2V5IGZvciB0ZXN0cw==";
     const URL: &str = "http://127.0.0.1:10000/ann";
 
-    let mut site = stocked();
+    let mut site = site_with_uploads();
     let folder = BINARIES.with_file_name("azurite").join("node_modules");
     let account = format!("AZURITE_ACCOUNTS=ann:{KEY}");
     let azurite = folder.join(".bin/azurite-blob");
@@ -220,9 +170,7 @@ fn azure() {
     );
 
     assert_eq!(
-        Process::start(site.machine.command("node").args(["-e", &create]))
-            .finish()
-            .stdout,
+        Process::run(site.machine.command("node").args(["-e", &create])).stdout,
         "201\n"
     );
 
@@ -237,27 +185,24 @@ fn azure() {
         ["delete_blob", "list_container"],
     );
 
+    #[rustfmt::skip]
     site.user.check(json!([
-        ["FA_azure_blob_later_init", [null, URL, KEY]],
-        null,
-        ["FA_azure_blob_upload_file", ["up/empty", "box", "top", false]],
-        fails("is there already"),
-        ["FA_azure_blob_later_init", [null, URL, "d3Jvbmc="]],
-        null,
-        ["FA_azure_blob_list_container", ["box"]],
-        fails("PermissionDenied"),
+        ["FA_azure_blob_later_init", [null, URL, KEY]], null,
+        ["FA_azure_blob_upload_file", ["up/empty", "box", "top", false]], fails("is there already"),
+        ["FA_azure_blob_later_init", [null, URL, "d3Jvbmc="]], null,
+        ["FA_azure_blob_list_container", ["box"]], fails("PermissionDenied"),
     ]));
 }
 
 #[test]
-fn ftp_with_and_without_tls() {
-    let mut site = stocked();
+fn ftp_commands_work_with_and_without_tls() {
+    let mut site = site_with_uploads();
     site.serve_files(
         2121,
         &[
             python().to_str().unwrap(),
             "-uB",
-            &repository("tests/python/ftp_server.py"),
+            &repository_path("tests/python/ftp_server.py"),
         ],
     );
 
@@ -269,39 +214,24 @@ fn ftp_with_and_without_tls() {
     check_modes(&site.user, "ftp", json!(["127.0.0.1", "ann", "pass word", 2121]));
     site.user
         .sh("echo whole > served/cut; mkdir served/cuts; echo old > served/cuts/old; echo old > served/taken");
+    #[rustfmt::skip]
     site.user.check(json!([
-        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]],
-        fails("certificate"),
-        ["FA_ftp_later_init", ["127.0.0.1", "endless", "", 2121]],
-        fails("262144 bytes"),
-        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121]],
-        null,
-        ["FA_ftp_download_file", ["cut", "cut"]],
-        fails("only 4 of its 6 bytes came"),
-        ["FA_ftp_upload_file", ["up/big", "cuts/old"]],
-        fails("the server has 2 of its 17825792 bytes"),
-        ["FA_ftp_later_init", ["127.0.0.1", "windows", "", 2121]],
-        null,
-        ["FA_ftp_upload_file", ["up/empty", "taken"]],
-        true,
-        ["FA_ftp_later_init", ["127.0.0.1", "dropper", "", 2121]],
-        null,
-        ["FA_ftp_upload_file", ["ca.pem", "new"]],
-        true,
-        ["FA_ftp_upload_file", ["up/empty", "new"]],
-        fails("log in with `in_place`"),
-        ["FA_run_shell", ["cmp ca.pem served/new"]],
-        "*",
-        ["FA_ftp_later_init", {"host": "127.0.0.1", "username": "dropper", "port": 2121, "in_place": true}],
-        null,
-        ["FA_ftp_upload_file", ["up/empty", "new"]],
-        true,
-        ["FA_ftp_close"],
-        true,
-        ["FA_sftp_close"],
-        false,
-        ["FA_ftp_list_dir"],
-        fails("use FA_ftp_later_init first"),
+        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121, true]], fails("certificate"),
+        ["FA_ftp_later_init", ["127.0.0.1", "endless", "", 2121]], fails("262144 bytes"),
+        ["FA_ftp_later_init", ["127.0.0.1", "ann", "pass word", 2121]], null,
+        ["FA_ftp_download_file", ["cut", "cut"]], fails("only 4 of its 6 bytes came"),
+        ["FA_ftp_upload_file", ["up/big", "cuts/old"]], fails("the server has 2 of its 17825792 bytes"),
+        ["FA_ftp_later_init", ["127.0.0.1", "windows", "", 2121]], null,
+        ["FA_ftp_upload_file", ["up/empty", "taken"]], true,
+        ["FA_ftp_later_init", ["127.0.0.1", "dropper", "", 2121]], null,
+        ["FA_ftp_upload_file", ["ca.pem", "new"]], true,
+        ["FA_ftp_upload_file", ["up/empty", "new"]], fails("log in with `in_place`"),
+        ["FA_run_shell", ["cmp ca.pem served/new"]], "*",
+        ["FA_ftp_later_init", {"host": "127.0.0.1", "username": "dropper", "port": 2121, "in_place": true}], null,
+        ["FA_ftp_upload_file", ["up/empty", "new"]], true,
+        ["FA_ftp_close"], true,
+        ["FA_sftp_close"], false,
+        ["FA_ftp_list_dir"], fails("use FA_ftp_later_init first"),
     ]));
 
     assert!(!site.user.path("cut").exists());
@@ -312,8 +242,8 @@ fn ftp_with_and_without_tls() {
 }
 
 #[test]
-fn webdav() {
-    let mut site = stocked();
+fn webdav_commands_work_against_rclone() {
+    let mut site = site_with_uploads();
     site.serve_files(
         8080,
         &[
@@ -335,8 +265,8 @@ fn webdav() {
 }
 
 #[test]
-fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
-    let mut site = stocked();
+fn sftp_commands_work_by_password_and_by_key_with_a_known_host_key() {
+    let mut site = site_with_uploads();
     site.user.sh("ssh-keygen -qN '' -t ed25519 -f host1; ssh-keygen -qN '' -t ecdsa -f host2; ssh-keygen -qN phrase -t rsa -f own
         echo \"[127.0.0.1]:2222 $(cat host2.pub)\" > known; ssh-keygen -qHf known");
 
@@ -359,9 +289,9 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
 
     let login = |password| json!({"host": "127.0.0.1", "port": 2022, "username": "ann", "password": password, "fingerprint": fingerprint});
     check_server(&site.user, "sftp", login("pass word"), login("wrong"));
+    #[rustfmt::skip]
     site.user.check(json!([
-        ["FA_sftp_later_init", ["127.0.0.1", "ann", "pass word", null, 2022]],
-        fails(fingerprint.trim())
+        ["FA_sftp_later_init", ["127.0.0.1", "ann", "pass word", null, 2022]], fails(fingerprint.trim()),
     ]));
 
     let home = site.user.path("").display().to_string();
@@ -385,7 +315,11 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
         "root:x:0:0::/:/bin/sh\nsshd:x:2:2::/:/bin/false\ndaemon:x:1:1::/:/bin/sh\n",
     );
 
-    let endless = format!("{} {}", python().display(), repository("tests/python/endless_sftp.py"));
+    let endless = format!(
+        "{} {}",
+        python().display(),
+        repository_path("tests/python/endless_sftp.py")
+    );
     site.user.write(
         "endless.conf",
         config
@@ -399,20 +333,16 @@ fn sftp_by_password_and_by_key_to_a_server_that_is_known() {
     );
     site.serve(2223, &["unshare", "--mount", "sh", "-ec", &sshd]);
     site.user.sh("echo \"[127.0.0.1]:2223 $(cat host2.pub)\" > known");
+    #[rustfmt::skip]
     site.user.check(json!([
-        [
-            "FA_sftp_later_init",
-            ["127.0.0.1", "daemon", "phrase", "own", 2223, "known"]
-        ],
-        null,
-        ["FA_sftp_list_dir"],
-        fails("it has too many entries"),
+        ["FA_sftp_later_init", ["127.0.0.1", "daemon", "phrase", "own", 2223, "known"]], null,
+        ["FA_sftp_list_dir"], fails("it has too many entries"),
     ]));
 }
 
 #[test]
-fn smb() {
-    let mut site = stocked();
+fn smb_commands_work_against_samba() {
+    let mut site = site_with_uploads();
     let home = site.user.path("").display().to_string();
     let folders = [
         "private dir",
@@ -430,9 +360,9 @@ fn smb() {
         format!("[global]\n{folders}{global}\n[box]\npath = {home}served\nread only = no\n"),
     );
 
-    let alone = UNPRIVILEGED.join(" ");
+    let unprivileged = UNPRIVILEGED.join(" ");
     site.user.sh(&format!(
-        "mkdir samba; printf 'pass word\\npass word\\n' | {alone} pdbedit -s smb.conf -tau daemon"
+        "mkdir samba; printf 'pass word\\npass word\\n' | {unprivileged} pdbedit -s smb.conf -tau daemon"
     ));
 
     site.serve_files(

@@ -1,16 +1,21 @@
+//! Test suites: their formats, hooks, mocks, validation and reports.
+
 use super::*;
 
-/// Each as `VERDICT NAME`.
-pub fn verdicts(ran: &Finished) -> Vec<String> {
-    let told = |test: &Value| {
-        format!(
-            "{} {}",
-            test["verdict"].as_str().unwrap(),
-            test["name"].as_str().unwrap()
-        )
+/// Each test's result, as `VERDICT NAME`.
+pub fn verdicts(finished: &Finished) -> Vec<String> {
+    let describe = |test: &Value| {
+        let verdict = test["verdict"].as_str().unwrap();
+        let name = test["name"].as_str().unwrap();
+        format!("{verdict} {name}")
     };
 
-    ran.json()["tests"].as_array().unwrap().iter().map(told).collect()
+    finished.json()["tests"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(describe)
+        .collect()
 }
 
 fn test(user: &User, flags: &[&str]) -> Finished {
@@ -18,13 +23,13 @@ fn test(user: &User, flags: &[&str]) -> Finished {
 }
 
 #[test]
-fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
+fn a_metabuilder_suite_has_rows_fixtures_mocks_and_expectations() {
     let user = User::new();
     let call = |target: &str, input: Value| json!({"type": "function_call", "target": target, "input": input});
     let echo = call("AC_set_var", json!(["x", "{{input}}"]));
     let equals = json!({"expectations": [{"type": "equals", "actual": "result", "expected": "{{expected}}"}]});
     let value = json!({"list": [1, "a"], "n": 2, "none": null});
-    let holding = json!([
+    let true_expectations = json!([
         {"type": "deepEquals", "expected": value}, {"type": "strictEquals", "actual": "result.n", "expected": "2", "negate": true},
         {"type": "notEquals", "expected": 1}, {"type": "greaterThan", "actual": "result.n", "expected": 1},
         {"type": "lessThan", "actual": "result.list.length", "expected": 3}, {"type": "greaterThanOrEqual", "actual": "result.n", "expected": 2},
@@ -36,16 +41,16 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
         {"type": "hasLength", "actual": "result.list", "expected": 2},
     ]);
 
-    let with = |expectations: Value| json!({"name": "all", "arrange": {"fixtures": {"input": value}}, "act": echo, "assert": {"expectations": expectations}});
-    let negated = holding.as_array().unwrap().iter().map(|it| {
-        let mut it = it.clone();
-        it["negate"] = (it["negate"] != true).into();
-        with(json!([it]))
+    let case_with = |expectations: Value| json!({"name": "all", "arrange": {"fixtures": {"input": value}}, "act": echo, "assert": {"expectations": expectations}});
+    let negated = true_expectations.as_array().unwrap().iter().map(|expectation| {
+        let mut expectation = expectation.clone();
+        expectation["negate"] = (expectation["negate"] != true).into();
+        case_with(json!([expectation]))
     });
     let mock = |behavior: Value| json!({"mocks": [{"target": "FA_remove_file", "behavior": behavior}]});
     let remove = call("FA_remove_file", "tests/rows.csv".into());
     let tests = json!([
-        with(holding.clone()),
+        case_with(true_expectations.clone()),
         {"id": "inline", "parameterized": true, "parameters": [{"case": "list", "input": [1], "expected": [1]}, {"input": 1, "expected": 2}], "act": echo, "assert": equals},
         {"name": "set", "parameters": "pairs", "act": echo, "assert": equals},
         {"name": "csv", "parameters": "rows.csv", "act": call("AC_inc_var", json!(["n", 7])), "assert": equals},
@@ -83,14 +88,14 @@ fn a_suite_of_metabuilder_has_rows_fixtures_mocks_and_expectations() {
         "skipped later",
     ];
 
-    let ran = test(&user, &["--tag", "sound"]);
-    assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
+    let finished = test(&user, &["--tag", "sound"]);
+    assert_eq!(verdicts(&finished), expected, "{}", finished.stdout);
     assert_eq!(verdicts(&test(&user, &["--skip-tag", "sound"])), ["failed all"; 19]);
     assert!(user.path("tests/rows.csv").exists());
 }
 
 #[test]
-fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
+fn a_missing_value_fails_a_check_and_a_mock_covers_every_alias() {
     let user = User::new();
     let expect = |name: &str, what: Value| json!({"name": name, "steps": [["AC_set_var", ["n", {"a": 1}]], ["TEST_expect", what]]});
     let tests = json!([
@@ -111,7 +116,7 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
 
     user.write("tests/b.json", json!([["AC_sleep", [0]]]).to_string());
 
-    let ran = test(&user, &["--var", "who=ann"]);
+    let finished = test(&user, &["--var", "who=ann"]);
     let expected = [
         "failed slip",
         "failed absent",
@@ -122,9 +127,9 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
         "passed b",
     ];
 
-    assert_eq!(verdicts(&ran), expected, "{}", ran.stdout);
+    assert_eq!(verdicts(&finished), expected, "{}", finished.stdout);
 
-    let errors = [0, 1, 2].map(|at| ran.json()["tests"][at]["errors"][0].clone());
+    let errors = [0, 1, 2].map(|index| finished.json()["tests"][index]["errors"][0].clone());
     assert_each_has(
         &errors,
         &[
@@ -133,12 +138,11 @@ fn no_check_passes_for_want_of_a_value_and_a_mock_covers_every_name() {
             "expected: notEquals 1",
         ],
     );
-
     assert!(user.path("for-ann").exists());
 }
 
 #[test]
-fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
+fn fixtures_resolve_in_both_syntaxes_and_an_unknown_name_runs_nothing() {
     let user = User::new();
     let fixtures = json!({"copy": "$arrange.fixtures.file-2", "file": "made", "user": {"id": 7}});
     let suite = |steps: Value| {
@@ -163,7 +167,8 @@ fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
 
     let create = |path: &str| json!(["FA_create_file", [path]]);
     let locator = json!({"type": "tesId", "value": "field"});
-    for (step, told) in [
+
+    for (step, phrase) in [
         (
             create("$arrange.fixtures.fiel"),
             "did you mean `$arrange.fixtures.file`?",
@@ -209,12 +214,12 @@ fn a_fixture_is_found_by_either_form_and_a_name_without_a_value_runs_nothing() {
             "not supported",
         ),
     ] {
-        suite(json!([step])).failed(2, &[told]);
+        suite(json!([step])).failed(2, &[phrase]);
     }
 }
 
 #[test]
-fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
+fn hooks_run_in_order_despite_failures_and_only_skips_the_other_tests() {
     let user = User::new();
     let log = |word: &str| json!(["FA_run_shell", [["sh", "-c", format!("printf '{word} ' >> log")]]]);
     let hooks = |first: Value| json!({"beforeAll": [first], "beforeEach": [log("(")], "afterEach": [log(")")], "afterAll": [log("end")]});
@@ -238,15 +243,14 @@ fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
         json!([["AC_assert_var", ["shared", "eq", null]]]).to_string(),
     );
 
-    let ran = test(&user, &["--var", "start=1"]).failed(1, &["3 of 5 tests failed"]);
+    let finished = test(&user, &["--var", "start=1"]).failed(1, &["3 of 5 tests failed"]);
     assert_eq!(
-        verdicts(&ran),
+        verdicts(&finished),
         ["passed sets", "failed fails", "failed hangs", "failed sets", "passed 3"]
     );
-
     assert_eq!(user.read("log"), "( 2 ) ( 1 ) ( 1 ) ( ) end end ");
 
-    let errors = [1, 2, 3].map(|at| ran.json()["tests"][at]["errors"][0].clone());
+    let errors = [1, 2, 3].map(|index| finished.json()["tests"][index]["errors"][0].clone());
     assert_each_has(
         &errors,
         &[
@@ -271,7 +275,7 @@ fn hooks_run_in_order_whatever_fails_and_only_narrows_a_run() {
 }
 
 #[test]
-fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
+fn an_invalid_suite_runs_nothing_and_is_reported_in_its_own_terms() {
     let user = User::new();
     user.write(
         "modules/a.json",
@@ -279,7 +283,8 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
     );
 
     user.write("tests/0.json", json!([["FA_create_dir", ["ran"]]]).to_string());
-    for (step, told) in [
+
+    for (step, phrase) in [
         (
             json!(["FA_create_dri"]),
             "tests/1.json: the test \"t\", step 2: there is no command `FA_create_dri`; did you mean `FA_create_dir`?",
@@ -298,11 +303,12 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
             "tests/1.json",
             json!([{"name": "t", "steps": [["AC_sleep", [0]], step]}]).to_string(),
         );
-        test(&user, &[]).failed(2, &[told]);
+        test(&user, &[]).failed(2, &[phrase]);
     }
 
     let steps = json!([["AC_sleep", [0]]]);
-    for (suite, told) in [
+
+    for (suite, phrase) in [
         (json!({"tests": [{"name": "t"}]}), "has no steps"),
         (
             json!({"tests": [{"name": "t", "actoins": []}]}),
@@ -341,7 +347,7 @@ fn a_suite_that_is_wrong_runs_nothing_and_is_told_in_its_own_terms() {
         ),
     ] {
         user.write("tests/1.json", suite.to_string());
-        test(&user, &[]).failed(2, &[told]);
+        test(&user, &[]).failed(2, &[phrase]);
     }
 
     user.write("tests/1.json", r#"{"train": [1], "test": [2]}"#);
@@ -385,13 +391,8 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
 
     let reports = ["--junit", "out/r.xml", "--html", "out/r.html", "--markdown", "out/r.md"];
     let run = |flags: &[&str]| user.run("viewer", &[&["test", &host.address], flags].concat());
-    assert!(
-        run(&reports)
-            .failed(1, &["1 of 3"])
-            .stdout
-            .contains("1 flaky, 1 failed, 1 skipped")
-    );
-
+    let finished = run(&reports).failed(1, &["1 of 3"]);
+    assert!(finished.stdout.contains("1 flaky, 1 failed, 1 skipped"), "{finished:?}");
     assert_eq!(display.pointer(), (12, 34));
     assert!(
         user.sh("file screenshots/*")
@@ -399,41 +400,40 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
             .ends_with("320 x 200, 8-bit/color RGB, non-interlaced")
     );
 
-    let ask = |path: &str| {
+    let xpath = |path: &str| {
         user.sh(&format!("xmllint --xpath '{path}' out/r.xml"))
             .trim()
             .to_owned()
     };
     assert_eq!(
-        ask("concat(//testsuite/@tests, count(//failure), count(//flakyFailure), count(//skipped), //testcase/@name)"),
+        xpath(
+            "concat(//testsuite/@tests, count(//failure), count(//flakyFailure), count(//skipped), //testcase/@name)"
+        ),
         "3111<b>&\"|*\\u{1b}"
     );
-
-    assert!(ask("string(//system-out)").contains("screenshots/1-b-failed.png]]"));
+    assert!(xpath("string(//system-out)").contains("screenshots/1-b-failed.png]]"));
 
     let html = user.read("out/r.html");
     let markdown = user.read("out/r.md");
-    assert!(!html.contains("<b>") && html.matches("<img").count() == 1, "{html}");
-    assert!(
-        markdown.contains(r#"| failed | a | \<b\>\&"\|\*  |"#)
-            && markdown.contains("(<../screenshots/1-b-failed.png>)"),
-        "{markdown}"
-    );
+    assert!(!html.contains("<b>"), "{html}");
+    assert_eq!(html.matches("<img").count(), 1, "{html}");
+    assert!(markdown.contains(r#"| failed | a | \<b\>\&"\|\*  |"#), "{markdown}");
+    assert!(markdown.contains("(<../screenshots/1-b-failed.png>)"), "{markdown}");
 
     run(&[]).failed(1, &[]);
     assert!(run(&["--history"]).succeeded().stdout.contains("failing for 2 runs"));
+
     host.owner.write("files/there", "");
     run(&[]).succeeded();
 
     let history = run(&["--history", "--json"]).json();
     assert!(
-        fits(
+        matches_pattern(
             &history,
             &json!([{"verdicts": "XX.", "trend": "mended"}, {"verdicts": "f..", "is_flaky": true}, {"verdicts": ""}])
         ),
         "{history}"
     );
-
     assert_eq!(
         user.run("host", &["test", "--history", "--json"]).json()[0]["verdicts"],
         ""
@@ -441,7 +441,7 @@ fn desktop_file_and_http_steps_mix_and_reports_show_a_failure_and_its_history() 
 }
 
 #[test]
-fn a_plan_runs_a_suite_of_its_own_and_no_test_after_a_hook_that_failed() {
+fn a_plan_runs_its_own_suite_and_skips_the_tests_after_a_failed_hook() {
     let user = User::new();
     let make = |name| json!([["FA_create_file", [name]]]);
     let broken = json!([["FA_copy_file", ["absent", "b"]]]);

@@ -3,42 +3,41 @@
 use super::suites::verdicts;
 use super::*;
 
-/// Runs one of the suites in `e2e`, which are in e2e-runner's format. A test's name begins with its verdict, which is
-/// that of e2e-runner too unless it goes on with "only here".
+/// Runs one of the suites in `e2e`, which are in e2e-runner's format, and asserts each verdict.
+///
+/// A test's name begins with its expected verdict. e2e-runner gives the same one, unless the name continues with "only
+/// here".
 fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
-    let common = [&repository("tests/src/packs/e2e"), "--base-url", SERVICE, "--json"];
-    let ran = Process::start(&mut user.command(program, &[flags, &common].concat())).finish();
-    let is_wrong = |told: &String| told.split(' ').next() != told.split([' ', ':']).nth(1);
-    assert_eq!(
-        verdicts(&ran).into_iter().filter(is_wrong).collect::<Vec<_>>(),
-        [""; 0],
-        "{}",
-        ran.stdout
-    );
-    ran
+    let common = [&repository_path("tests/src/packs/e2e"), "--base-url", SERVICE, "--json"];
+    let finished = Process::run(&mut user.command(program, &[flags, &common].concat()));
+
+    for line in verdicts(&finished) {
+        let verdict = line.split(' ').next();
+        let expected = line.split([' ', ':']).nth(1);
+        assert_eq!(verdict, expected, "{line}: {}", finished.stdout);
+    }
+    finished
 }
 
 #[test]
-fn a_suite_of_e2e_runner_gives_its_verdicts_on_a_far_host() {
+fn an_e2e_runner_suite_gives_its_verdicts_on_a_remote_host() {
     let site = Site::with_service();
     let user = &site.user;
     let host = site.host("plans,network");
-    let ran = run_e2e(
+    let finished = run_e2e(
         user,
         "viewer",
         &["test", "--suite", "shop", "--html", "r.html", &host.address],
     );
-    let ran = ran.failed(1, &["8 of 14 tests failed"]).json();
+    let finished = finished.failed(1, &["8 of 14 tests failed"]).json();
     assert_eq!(
-        ran["tests"][9]["errors"][0],
+        finished["tests"][9]["errors"][0],
         "step 1 (WEB_click) failed: after 0.3 s, `#absent` is not there"
     );
-
     assert_eq!(
-        ran["tests"][0]["screenshots"][0],
+        finished["tests"][0]["screenshots"][0],
         "screenshots/1-passed-signing-in-welcome.png"
     );
-
     assert!(user.sh("file screenshots/10-*").contains("1280 x 720"));
     assert_eq!(user.read("r.html").matches("data:image/png").count(), 11);
 }
@@ -49,24 +48,27 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
     let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
     let written = suite["tests"].as_array().unwrap();
 
-    // In parts, as all at once would take much of the time that a program is given.
+    // The suite runs in three parts, because all at once would come close to the rig's timeout.
     let parts = ["passed:", "failed:", "only here:"].map(|part| {
-        let ran = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
-        ran["tests"].as_array().unwrap().clone()
+        let finished = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
+        finished["tests"].as_array().unwrap().clone()
     });
     assert_eq!(parts.each_ref().map(Vec::len), [30, 20, 14]);
+
     for (test, written) in parts.iter().flatten().zip(written) {
         let last = format!("step {} ", written["actions"].as_array().unwrap().len());
         assert_eq!(test["name"], written["name"]);
         assert!(
-            test["errors"][0].as_str().is_none_or(|why| why.starts_with(&last)),
+            test["errors"][0]
+                .as_str()
+                .is_none_or(|reason| reason.starts_with(&last)),
             "{test}"
         );
     }
 }
 
 #[test]
-fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
+fn a_playwright_json_suite_runs_its_scenarios_in_parallel() {
     let site = Site::with_service();
     let role = |name: &str| json!({"type": "role", "value": {"role": "button", "options": {"name": name}}});
     let actions = json!([
@@ -97,7 +99,7 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         {"action": "waitForURL", "url": "**/shop.html"},
     ]);
 
-    // Each waits for the other.
+    // Each of two scenarios waits for the other, so they must run at the same time.
     let meet = |own, other| {
         json!({"steps": [{"actions": [{"type": "evaluate", "value": format!(
             "(async () => {{ await fetch('/{own}'); while ((await (await fetch('/met?{other}')).text()) !== 'yes'); }})()"
@@ -109,17 +111,12 @@ fn a_suite_of_playwright_json_runs_and_tests_run_at_once() {
         json!({"browser": "chromium", "host": format!("{SERVICE}/shop.html"), "scenarios": scenarios}).to_string(),
     );
 
-    assert!(
-        site.user
-            .run("host", &["test", "a.playwright.json"])
-            .succeeded()
-            .stdout
-            .contains("3 passed")
-    );
+    let output = site.user.host_cli(&["test", "a.playwright.json"]);
+    assert!(output.contains("3 passed"), "{output}");
 }
 
 #[test]
-fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
+fn a_plan_drives_a_page_reports_what_it_waited_for_and_leaves_no_profile() {
     let site = Site::with_service();
     site.user.sh("mkdir tmp");
 
@@ -159,15 +156,15 @@ fn a_plan_works_a_page_says_what_it_waited_for_and_leaves_no_profile() {
     ]);
 
     site.user
-        .check_with(table, |it| it.env("TMPDIR", site.user.path("tmp")));
+        .check_with(table, |command| command.env("TMPDIR", site.user.path("tmp")));
     assert!(
         site.user
             .sh("ls -A tmp; file whole.png")
             .starts_with("whole.png: PNG image data, 1280 x 2")
     );
 
-    site.user
-        .check_with(json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]), |it| {
-            it.env("FARHAND_CHROMIUM", "/bin/false")
-        });
+    site.user.check_with(
+        json!([["WEB_goto", [SERVICE]], fails("the browser has ended")]),
+        |command| command.env("FARHAND_CHROMIUM", "/bin/false"),
+    );
 }

@@ -1,4 +1,4 @@
-//! What is the same on every system: the conformance suite, and a session from a viewer on X11.
+//! The checks that every platform must pass: the conformance suite, and a session from a viewer on X11.
 
 mod gnome;
 #[path = "../../../tools/conformance/src/pattern.rs"]
@@ -15,25 +15,15 @@ use crate::rig::*;
 
 const LOOPBACK: [&str; 2] = ["--listen", "127.0.0.1:0"];
 
-/// `suite` has limits of time of its own.
-fn conforms(mut suite: Process) {
-    while suite.is_running() {
-        std::thread::sleep(std::time::Duration::from_millis(100));
-    }
+/// Waits for a running `farhand-conformance check`, and asserts that no check has failed.
+fn assert_conforms(mut suite: Process) {
+    let output = suite.finish_without_timeout().succeeded().stdout;
 
-    assert!(
-        suite
-            .finish()
-            .succeeded()
-            .stdout
-            .lines()
-            .last()
-            .unwrap()
-            .starts_with("0 of ")
-    );
+    let summary = output.lines().last().unwrap();
+    assert!(summary.starts_with("0 of "), "{output}");
 }
 
-/// What the witness shows on a screen of 800x600, after this many Returns.
+/// What the conformance suite's test window shows on a screen of 800x600, after `seed` presses of Return.
 fn picture(seed: u32) -> Image {
     Image {
         width: 800,
@@ -49,46 +39,41 @@ fn screenshot(user: &User, host: &Host) -> Image {
     Image::from_png(&user.path("shot.png"))
 }
 
-/// A viewer's window, its screenshots and its plans all see the witness exactly, and type into it.
-fn is_seen_and_typed_into(host: &Host, witness: &Process) {
-    let near = Display::start(800, 600);
+/// Asserts that a viewer's window and a screenshot show the test window exactly, and that the viewer and a plan can
+/// type into it.
+fn assert_viewing_and_typing_work(host: &Host, test_window: &Process) {
+    let viewer_display = Display::start(800, 600);
     let user = User::new();
     let typed = || {
-        let lines = witness
-            .stdout()
-            .split("button Left Released")
-            .nth(1)
-            .unwrap()
-            .to_owned();
+        let output = test_window.stdout();
+        let after_click = output.split("button Left Released").nth(1).unwrap();
 
-        lines
-            .lines()
-            .filter_map(|line| line.strip_prefix("down "))
-            .filter(|&key| key != "Shift")
-            .collect::<String>()
+        let keys = after_click.lines().filter_map(|line| line.strip_prefix("down "));
+        keys.filter(|&key| key != "Shift").collect::<String>()
     };
 
-    let _viewer = user.open(&near, &[&host.target("webrtc"), "--fullscreen"]);
-    near.wait_for_focus();
+    let _viewer = user.open_viewer(&viewer_display, &[&host.target("webrtc"), "--fullscreen"]);
+    viewer_display.wait_for_focus();
 
     let mut step = 0;
-    let mut shows = |seed| {
-        // The pointer is kept in hand, or the host's cursor would be drawn into the picture.
-        let mut look = || {
+    let mut wait_for_pattern = |seed| {
+        // The viewer keeps moving the pointer, because it would otherwise draw the host's cursor into the picture.
+        let mut differences = || {
             step += 1;
-            near.xdotool(&["mousemove", &(400 + step % 2).to_string(), "400"]);
-            near.capture().differences(&picture(seed))
+            viewer_display.xdotool(&["mousemove", &(400 + step % 2).to_string(), "400"]);
+            viewer_display.capture().differences(&picture(seed))
         };
-        eventually(&mut look, 0);
+        eventually(&mut differences, 0);
     };
 
-    shows(0);
-    near.click_at((321, 234));
-    witness.wait_for_output("at 321 234\nbutton Left Pressed");
-    witness.wait_for_output("button Left Released");
-    near.type_line("Far-hand@42!");
+    wait_for_pattern(0);
+    viewer_display.click_at((321, 234));
+    test_window.wait_for_output("at 321 234\nbutton Left Pressed");
+    test_window.wait_for_output("button Left Released");
+    viewer_display.type_line("Far-hand@42!");
     eventually(typed, "Far-hand@42!Enter");
-    shows(1);
+
+    wait_for_pattern(1);
     user.run_plan(
         &host.target("tls"),
         json!([["AC_write", {"write_string": "(Plan)\n"}]]),
@@ -97,7 +82,8 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
     .succeeded();
 
     eventually(typed, "Far-hand@42!Enter(Plan)Enter");
-    shows(2);
+
+    wait_for_pattern(2);
     assert_eq!(screenshot(&user, host).differences(&picture(2)), 0);
 }
 
@@ -105,36 +91,36 @@ fn is_seen_and_typed_into(host: &Host, witness: &Process) {
 fn x11_conforms() {
     let display = Display::start(800, 600);
     let user = User::new();
-    let _manager = display.manage();
-    conforms(Process::start(
+    let _manager = display.start_window_manager();
+    assert_conforms(Process::start(
         user.command("conformance", &["check"]).env("DISPLAY", &display.name),
     ));
 }
 
 #[test]
-fn no_program_needs_a_library_of_wayland_to_start() {
+fn no_program_links_a_wayland_library() {
     for program in ["farhand-host", "farhand-viewer"] {
-        let needed = Process::start(Command::new("ldd").arg(BINARIES.join(program)))
-            .finish()
+        let needed = Process::run(Command::new("ldd").arg(BINARIES.join(program)))
             .succeeded()
             .stdout;
-        assert!(
-            needed.contains("libc.so") && !["wayland", "pipewire", "xkb"].iter().any(|it| needed.contains(it)),
-            "{needed}"
-        );
+
+        assert!(needed.contains("libc.so"), "{needed}");
+
+        for library in ["wayland", "pipewire", "xkb"] {
+            assert!(!needed.contains(library), "{needed}");
+        }
     }
 }
 
 #[test]
-fn a_compositor_that_is_not_there_is_named() {
+fn a_missing_compositor_is_reported() {
     let user = User::new();
     let mut serve = user.command("host", &["serve", LOOPBACK[0], LOOPBACK[1]]);
-    let failure = Process::start(
+    let failure = Process::run(
         serve
             .env("WAYLAND_DISPLAY", "gone-0")
             .env("XDG_RUNTIME_DIR", user.path("")),
-    )
-    .finish();
+    );
 
     failure.failed(1, &["cannot open the Wayland display gone-0", "check WAYLAND_DISPLAY"]);
 }

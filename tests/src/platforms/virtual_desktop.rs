@@ -1,4 +1,4 @@
-//! `--virtual`: its display's number, its buses, and its terminal.
+//! The virtual desktop of `--virtual`: its display number, its D-Bus buses, and its terminal.
 
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixListener;
@@ -32,12 +32,14 @@ fn the_socket_and_the_lock_of_another_server_are_left_alone() {
     let taken = [0, 1, 100, 101].map(|number| sockets.path().join(format!("X{number}")));
     let _servers = taken.each_ref().map(|path| UnixListener::bind(path).unwrap());
     let inodes = || {
-        taken
-            .each_ref()
-            .map(|path| path.metadata().map(|it| (it.ino(), it.ctime_nsec())).ok())
+        taken.each_ref().map(|path| {
+            path.metadata()
+                .map(|metadata| (metadata.ino(), metadata.ctime_nsec()))
+                .ok()
+        })
     };
     let before = inodes();
-    let mut host = start(User::behind(prefix.map(str::to_owned).into()));
+    let mut host = start(User::with_prefix(prefix.map(str::to_owned).into()));
     host.process.signal(Signal::TERM);
     host.process.finish();
     assert_eq!(inodes(), before);
@@ -45,7 +47,7 @@ fn the_socket_and_the_lock_of_another_server_are_left_alone() {
 }
 
 #[test]
-fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the_host() {
+fn programs_get_settings_and_accessibility_buses_that_end_with_the_host() {
     let host = start(User::new());
     let user = User::new();
     let script = "gsettings set org.gnome.desktop.interface cursor-size 37
@@ -56,7 +58,8 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
         exec zenity --question --ok-label=Proceed";
 
     let empty = user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[]).succeeded();
-    assert_eq!(empty.values(), [json!([])]);
+    assert_eq!(empty.step_values(), [json!([])]);
+
     user.run_plan(
         &host.address,
         json!([["AC_shell_command", [["sh", "-c", script]]]]),
@@ -64,37 +67,27 @@ fn its_programs_have_settings_and_accessible_elements_on_buses_that_end_with_the
     )
     .succeeded();
 
-    eventually(
-        || {
-            user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[])
-                .stdout
-                .contains("Proceed")
-        },
-        true,
-    );
-
+    let is_dialog_listed = || {
+        user.run_plan(&host.address, json!([["AC_a11y_list"]]), &[])
+            .stdout
+            .contains("Proceed")
+    };
+    eventually(is_dialog_listed, true);
     assert_eq!(host.owner.read("size"), "37\n");
 
     let services = host.owner.read("services");
     let services: Vec<&str> = services.lines().collect();
     assert_eq!(services.len(), 3);
+
     host.process.signal(Signal::KILL);
     eventually(|| services.iter().any(|id| is_running(id)), false);
 }
 
 #[test]
-fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
+fn the_terminal_copies_to_the_clipboard_and_pastes_from_it() {
     let host = start(User::new());
-    let display = Display::open(&host.said("Display:", 0));
-    display.xdotool(&[
-        "search",
-        "--sync",
-        "--onlyvisible",
-        "--class",
-        "xterm",
-        "windowfocus",
-        "--sync",
-    ]);
+    let display = Display::open(&host.printed("Display:"));
+    display.xdotool_line("search --sync --onlyvisible --class xterm windowfocus --sync");
 
     let clipboard = || {
         display
@@ -112,6 +105,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
             &line,
         );
         eventually(clipboard, line.as_bytes());
+
         display.xdotool(&["key", keys]);
 
         // A shell may wait for Return after a paste, which takes an unknown time to arrive.
@@ -123,19 +117,7 @@ fn its_terminal_copies_to_the_clipboard_and_pastes_from_it() {
     }
 
     let copy = || {
-        display.xdotool(&[
-            "mousemove",
-            "60",
-            "70",
-            "click",
-            "--repeat",
-            "2",
-            "--delay",
-            "20",
-            "1",
-            "key",
-            "ctrl+shift+c",
-        ]);
+        display.xdotool_line("mousemove 60 70 click --repeat 2 --delay 20 1 key ctrl+shift+c");
 
         String::from_utf8(clipboard()).unwrap()
     };

@@ -1,4 +1,4 @@
-//! These need the Windows build, so only `cargo xtask cross` runs them.
+//! The Windows build, under Wine. Only `cargo xtask cross` makes that build and runs these tests.
 
 use std::ffi::OsStr;
 use std::fs;
@@ -18,7 +18,7 @@ fn host_in(wine: &Wine, flags: &[&str]) -> Host {
 #[ignore = "needs the Windows build"]
 fn windows_conforms() {
     let wine = wine();
-    conforms(Process::start(
+    assert_conforms(Process::start(
         &mut wine.user().command("conformance", &["check", "cursor-shape"]),
     ));
 }
@@ -28,36 +28,42 @@ fn windows_conforms() {
 fn a_windows_host_is_seen_and_typed_into() {
     let wine = wine();
     let host = host_in(&wine, &["--no-tray"]);
-    let witness = Process::start(&mut host.owner.command("conformance", &["witness"]));
-    is_seen_and_typed_into(&host, &witness);
+    let test_window = Process::start(&mut host.owner.command("conformance", &["witness"]));
+    assert_viewing_and_typing_work(&host, &test_window);
 }
 
 #[test]
 #[ignore = "needs the Windows build"]
 fn the_windows_viewer_shows_types_and_copies() {
     let wine = wine();
-    let far = Display::start(800, 600);
-    let terminal = far.terminal();
-    let host = Host::start(&far, &[]);
-    let near = &wine.display;
+    let host_display = Display::start(800, 600);
+    let terminal = host_display.terminal();
+    let host = Host::start(&host_display, &[]);
+    let viewer_display = &wine.display;
     let user = wine.user();
-    far.paint_photo((300, 200, 200, 150), 1);
+    host_display.paint_photo((300, 200, 200, 150), 1);
 
     let _viewer = Process::start(&mut user.command("viewer", &[&host.target("webrtc"), "--fullscreen"]));
-    near.wait_for_focus();
-    wait_for("the pointer", || {
-        Some(near.xdotool(&["mousemove", "51", "51", "mousemove", "50", "50"])).filter(|_| far.pointer() == (50, 50))
+    viewer_display.wait_for_focus();
+    wait_until("the pointer", || {
+        viewer_display.xdotool_line("mousemove 51 51 mousemove 50 50");
+        host_display.pointer() == (50, 50)
     });
 
-    near.type_line("From Windows: 1+1=2");
+    viewer_display.type_line("From Windows: 1+1=2");
     eventually(|| terminal.typed(), "From Windows: 1+1=2\n");
-    converge(near, &far);
 
-    let _copy = far.copy("UTF8_STRING", "two\nlines ✓");
-    eventually(|| near.pasted(), "two\nlines ✓");
+    wait_for_same_picture(viewer_display, &host_display);
+
+    let _copy = host_display.copy("UTF8_STRING", "two\nlines ✓");
+    eventually(|| viewer_display.pasted(), "two\nlines ✓");
+
     user.run("viewer", &["screenshot", &host.target("wss"), "shot.png"])
         .succeeded();
-    assert_eq!(Image::from_png(&user.path("shot.png")).differences(&far.capture()), 0);
+    assert_eq!(
+        Image::from_png(&user.path("shot.png")).differences(&host_display.capture()),
+        0
+    );
 }
 
 #[test]
@@ -78,21 +84,21 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
         (b"aux/inside", "the name AUX"),
     ];
 
-    let fine = ["console.txt", "COM10", "深/Grüße ✓.bin"];
-    for (index, name) in forbidden
+    let allowed = ["console.txt", "COM10", "深/Grüße ✓.bin"];
+    let names = forbidden
         .iter()
-        .map(|it| it.0)
-        .chain(fine.map(str::as_bytes))
-        .enumerate()
-    {
+        .map(|(name, _)| *name)
+        .chain(allowed.map(str::as_bytes));
+
+    for (index, name) in names.enumerate() {
         let path = user.path("tree").join(OsStr::from_bytes(name));
-        fs::create_dir_all(path.parent().unwrap())
-            .and_then(|()| fs::write(path, noise(200_000, index as u64)))
-            .unwrap();
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, random_bytes(200_000, index as u64)).unwrap();
     }
 
     let sent = user.run("viewer", &["send", &host.target("tls"), "tree"]);
     assert_eq!(sent.status, Some(1));
+
     for (_, reason) in forbidden {
         assert!(
             sent.stderr.contains(&format!("Windows forbids {reason}")),
@@ -100,32 +106,24 @@ fn each_name_that_windows_forbids_gets_its_reason_and_the_rest_arrive() {
         );
     }
 
-    assert_eq!(
-        (
-            host.file("").read_dir().unwrap().count(),
-            host.file("tree").read_dir().unwrap().count()
-        ),
-        (1, 3)
-    );
+    assert_eq!(host.file("").read_dir().unwrap().count(), 1);
+    assert_eq!(host.file("tree").read_dir().unwrap().count(), 3);
 
     user.run("viewer", &["get", &host.target("tls"), "tree", "back"])
         .succeeded();
 
-    let facts = |path: std::path::PathBuf| {
-        let time = path
-            .metadata()
-            .unwrap()
-            .modified()
-            .unwrap()
-            .duration_since(std::time::UNIX_EPOCH)
-            .unwrap();
+    let content_and_time = |path: std::path::PathBuf| {
+        let modified = path.metadata().unwrap().modified().unwrap();
+        let time = modified.duration_since(std::time::UNIX_EPOCH).unwrap();
 
         (fs::read(path).unwrap(), time.as_micros())
     };
 
     assert!(
-        fine.iter()
-            .all(|name| facts(user.path("back/tree").join(name)) == facts(user.path("tree").join(name)))
+        allowed
+            .iter()
+            .all(|name| content_and_time(user.path("back/tree").join(name))
+                == content_and_time(user.path("tree").join(name)))
     );
 
     for outside in [
@@ -153,19 +151,16 @@ fn plans_run_programs_and_the_host_answers_its_owner() {
         ["AC_screenshot", {"file_path": "shots\\now.png"}],
     ]);
     User::new().run_plan(&host.target("ws"), plan, &[]).succeeded();
-    eventually(
-        || {
-            fs::read_to_string(host.owner.path("told"))
-                .unwrap_or_default()
-                .trim()
-                .to_owned()
-        },
-        "Windows_NT",
-    );
-
+    let program_output = || {
+        fs::read_to_string(host.owner.path("told"))
+            .unwrap_or_default()
+            .trim()
+            .to_owned()
+    };
+    eventually(program_output, "Windows_NT");
     assert_eq!(Image::from_png(&host.file("shots/now.png")).width, 800);
-    assert!(host.order(&["status"]).contains("Running on port"));
-    assert!(host.order(&["audit", "verify"]).contains("whole"));
+    assert!(host.cli(&["status"]).contains("Running on port"));
+    assert!(host.cli(&["audit", "verify"]).contains("whole"));
     assert!(
         host.owner
             .run("host", &["doctor"])
@@ -185,7 +180,10 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
     let server = WebServer::start(|_| (200, b"[7]".into()));
     let host = host_in(&wine, &["--allow", "plans,files,network"]);
     User::new()
-        .run("viewer", &["test", &host.target("tls"), &repository("examples/tests")])
+        .run(
+            "viewer",
+            &["test", &host.target("tls"), &repository_path("examples/tests")],
+        )
         .succeeded();
 
     let plan = json!([
@@ -198,6 +196,7 @@ fn the_packs_work_files_within_the_root_and_send_requests() {
 
     User::new().run_plan(&host.target("tls"), plan, &[]).succeeded();
     assert_eq!(host.owner.read("files/d/b/語.txt"), "text");
+
     for outside in [
         r"..\host-key.json",
         r"C:\windows\win.ini",
@@ -217,36 +216,29 @@ fn the_service_starts_at_login_until_it_is_removed() {
     let owner = wine.user();
     let key = r"HKCU\Software\Microsoft\Windows\CurrentVersion\Run";
     let at_login = || String::from_utf8(wine.command(&["reg", "query", key]).output().unwrap().stdout).unwrap();
-    let answers = || owner.run("host", &["status"]).stdout.contains("Running on port");
-    owner
-        .run("host", &["service", "install", "--", LOOPBACK[0], LOOPBACK[1]])
-        .succeeded();
+    let is_host_running = || owner.run("host", &["status"]).stdout.contains("Running on port");
+    owner.host_cli(&["service", "install", "--", LOOPBACK[0], LOOPBACK[1]]);
 
-    eventually(answers, true);
+    eventually(is_host_running, true);
+
     wine.log_out();
     owner
         .run("host", &["service", "status"])
         .failed(1, &["installed but not running"]);
 
-    // Wine does not run the key by itself. The command has none of the variables that `install` had.
+    // Wine does not run the registry's login entry itself, so the test does, without the variables that `install` had.
     let entry = at_login();
-    let (program, arguments) = entry
-        .lines()
-        .find(|it| it.contains("Farhand"))
-        .unwrap()
-        .split_once('"')
-        .unwrap()
-        .1
-        .split_once('"')
-        .unwrap();
+    let line = entry.lines().find(|line| line.contains("Farhand")).unwrap();
+    let (_, quoted) = line.split_once('"').unwrap();
+    let (program, arguments) = quoted.split_once('"').unwrap();
 
-    Process::start(wine.command(&[program]).args(arguments.split_whitespace()))
-        .finish()
-        .succeeded();
+    Process::run(wine.command(&[program]).args(arguments.split_whitespace())).succeeded();
 
-    eventually(answers, true);
-    owner.run("host", &["service", "uninstall"]).succeeded();
-    assert!(!answers() && !at_login().contains("Farhand"));
+    eventually(is_host_running, true);
+
+    owner.host_cli(&["service", "uninstall"]);
+    assert!(!is_host_running());
+    assert!(!at_login().contains("Farhand"));
 }
 
 #[test]
@@ -254,27 +246,34 @@ fn the_service_starts_at_login_until_it_is_removed() {
 fn the_windows_viewer_plays_the_host_and_sends_its_microphone() {
     let wine = wine();
     let display = Display::start(200, 200);
-    let near = Pulse::start();
-    let far = Pulse::start();
+    let viewer_audio = PulseAudio::start();
+    let host_audio = PulseAudio::start();
     let flags = ["--allow", "view,audio,mic", "--mic-output", "headset"];
-    let host = Host::with(User::new(), |it| {
-        far.serve(it).args(LOOPBACK).args(flags).env("DISPLAY", &display.name)
+    let host = Host::with(User::new(), |command| {
+        host_audio
+            .attach(command)
+            .args(LOOPBACK)
+            .args(flags)
+            .env("DISPLAY", &display.name)
     });
 
-    // It has to be converted to the rate of the wire.
-    near.pactl(&[
+    // This microphone records at 44.1 kHz, so the viewer must resample it.
+    viewer_audio.pactl(&[
         "load-module",
         "module-remap-source",
         "master=room.monitor",
         "source_name=slower",
         "rate=44100",
     ]);
-
-    near.pactl(&["set-default-source", "slower"]);
+    viewer_audio.pactl(&["set-default-source", "slower"]);
 
     let user = wine.user();
-    let _viewer = Process::start(near.serve(&mut user.command("viewer", &[&host.target("tls"), "--mic"])));
-    let _tones = [far.play("speakers", [440, 700]), near.play("room", [1000, 1500])];
-    eventually(|| near.hear("speakers"), [440, 700]);
-    eventually(|| far.hear("headset"), [1000, 1500]);
+    let _viewer = Process::start(viewer_audio.attach(&mut user.command("viewer", &[&host.target("tls"), "--mic"])));
+    let _tones = [
+        host_audio.play("speakers", [440, 700]),
+        viewer_audio.play("room", [1000, 1500]),
+    ];
+
+    eventually(|| viewer_audio.record_pitches("speakers"), [440, 700]);
+    eventually(|| host_audio.record_pitches("headset"), [1000, 1500]);
 }

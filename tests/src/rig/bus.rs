@@ -1,4 +1,4 @@
-//! D-Bus.
+//! A private D-Bus session bus.
 
 use std::process::Command;
 
@@ -6,7 +6,7 @@ use tempfile::TempDir;
 
 use super::{Display, Process};
 
-/// A session bus that starts nothing by itself.
+/// A session bus that activates no services by itself.
 pub struct Bus {
     pub address: String,
     _daemon: Process,
@@ -39,6 +39,7 @@ impl Bus {
         }
     }
 
+    /// A command for a program that uses this bus and `display`.
     pub fn command(&self, display: &Display, words: &[&str]) -> Command {
         let mut command = display.command(words[0]);
         command.args(&words[1..]).env("DBUS_SESSION_BUS_ADDRESS", &self.address);
@@ -49,9 +50,7 @@ impl Bus {
     /// Starts a program, and waits for it to own `name`.
     pub fn serve(&self, display: &Display, words: &[&str], name: &str) -> Process {
         let process = Process::start(&mut self.command(display, words));
-        Process::start(&mut self.command(display, &["gdbus", "wait", "--session", name]))
-            .finish()
-            .succeeded();
+        Process::run(&mut self.command(display, &["gdbus", "wait", "--session", name])).succeeded();
         process
     }
 }

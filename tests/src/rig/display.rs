@@ -1,6 +1,5 @@
-//! A real X server, and the means to draw on it, work it and look at it.
+//! A real X server. Tests draw on it, send input to it, and read its pixels and its input state.
 
-use std::path::Path;
 use std::process::Command;
 
 use tempfile::NamedTempFile;
@@ -10,7 +9,7 @@ use x11rb::protocol::xfixes::ConnectionExt as _;
 use x11rb::protocol::xproto::*;
 use x11rb::rust_connection::RustConnection;
 
-use super::{Process, eventually, wait_for};
+use super::{Image, Process, eventually, wait_for};
 
 pub struct Display {
     pub name: String,
@@ -19,54 +18,7 @@ pub struct Display {
     _server: Option<Process>,
 }
 
-#[derive(PartialEq)]
-pub struct Image {
-    pub width: usize,
-    pub pixels: Vec<u32>,
-}
-
-impl Image {
-    pub fn from_png(path: &Path) -> Self {
-        let mut reader = png::Decoder::new(std::io::Cursor::new(std::fs::read(path).unwrap()))
-            .read_info()
-            .unwrap();
-        let mut rgb = vec![0; reader.output_buffer_size().unwrap()];
-        let width = reader.next_frame(&mut rgb).unwrap().width as usize;
-        Self {
-            width,
-            pixels: rgb
-                .chunks(3)
-                .map(|rgb| u32::from_be_bytes([0, rgb[0], rgb[1], rgb[2]]))
-                .collect(),
-        }
-    }
-
-    pub fn at(&self, x: usize, y: usize) -> u32 {
-        self.pixels[y * self.width + x]
-    }
-
-    pub fn crop(&self, x: usize, y: usize, width: usize, height: usize) -> Self {
-        Self {
-            width,
-            pixels: self
-                .pixels
-                .chunks(self.width)
-                .skip(y)
-                .take(height)
-                .flat_map(|row| &row[x..x + width])
-                .copied()
-                .collect(),
-        }
-    }
-
-    /// How many pixels differ.
-    pub fn differences(&self, other: &Self) -> usize {
-        assert_eq!((self.width, self.pixels.len()), (other.width, other.pixels.len()));
-        self.pixels.iter().zip(&other.pixels).filter(|(a, b)| a != b).count()
-    }
-}
-
-/// A real xterm that fills the display, and writes down each line typed into it.
+/// A real xterm that fills the display, and writes each line that is typed into it to a file.
 pub struct Terminal {
     _xterm: Process,
     file: NamedTempFile,
@@ -86,6 +38,7 @@ impl Display {
         Self::with(&["-screen", "0", &format!("{width}x{height}x24")])
     }
 
+    /// Starts Xvfb with these flags.
     pub fn with(flags: &[&str]) -> Self {
         let server = Process::start(
             Command::new("Xvfb")
@@ -99,6 +52,7 @@ impl Display {
         }
     }
 
+    /// Connects to an X server that something else has started.
     pub fn open(name: &str) -> Self {
         let (x, screen) = x11rb::connect(Some(name)).unwrap();
         Self {
@@ -116,17 +70,52 @@ impl Display {
     }
 
     pub fn run(&self, program: &str, arguments: &[&str]) -> String {
-        Process::start(self.command(program).args(arguments))
-            .finish()
-            .succeeded()
-            .stdout
+        Process::run(self.command(program).args(arguments)).succeeded().stdout
     }
 
     pub fn xdotool(&self, arguments: &[&str]) -> String {
         self.run("xdotool", arguments)
     }
 
-    /// To no more than the size that it started with.
+    /// Runs xdotool with the space-separated words of `line`.
+    pub fn xdotool_line(&self, line: &str) {
+        let words: Vec<&str> = line.split(' ').collect();
+        self.xdotool(&words);
+    }
+
+    pub fn click_at(&self, (x, y): (usize, usize)) {
+        self.xdotool(&["mousemove", &x.to_string(), &y.to_string(), "click", "1"]);
+    }
+
+    pub fn type_line(&self, text: &str) {
+        self.xdotool(&["type", text]);
+        self.xdotool(&["key", "Return"]);
+    }
+
+    /// Presses the shortcut for the viewer's menu.
+    pub fn open_menu(&self) {
+        self.xdotool_line("key ctrl+alt+m");
+    }
+
+    /// Presses the shortcut that ends the viewer's session.
+    pub fn quit_session(&self) {
+        self.xdotool_line("key ctrl+alt+q");
+    }
+
+    /// The title of the window manager's active window. It is empty if there is none.
+    pub fn active_window_title(&self) -> String {
+        let mut xdotool = self.command("xdotool");
+        let output = xdotool.args(["getactivewindow", "getwindowname"]).output().unwrap();
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    /// Returns the number of the atom with this name.
+    pub(super) fn atom(&self, name: &str) -> Atom {
+        let cookie = self.x.intern_atom(false, name.as_bytes()).unwrap();
+        cookie.reply().unwrap().atom
+    }
+
+    /// Changes the screen's resolution. It cannot exceed the size that the server started with.
     pub fn resize(&self, width: u16, height: u16) {
         let script = "xrandr --newmode $0x$1 0 $0 0 0 0 $1 0 0 0; xrandr --addmode screen $0x$1; xrandr --output screen --mode $0x$1";
         self.run("sh", &["-c", script, &width.to_string(), &height.to_string()]);
@@ -150,26 +139,20 @@ impl Display {
         let xterm = Process::start(self.command("xterm").args(flags).args(script).arg(file.path()));
         eventually(|| std::fs::read_to_string(&file).unwrap(), "ready\n");
         eventually(|| self.capture().at(50, 50), 0xffffff);
+
         Terminal { _xterm: xterm, file }
     }
 
     /// Starts a real window manager.
-    pub fn manage(&self) -> Process {
+    pub fn start_window_manager(&self) -> Process {
         let manager = Process::start(self.command("openbox").args(["--startup", "echo managed"]));
         manager.wait_for_output("managed");
         manager
     }
 
-    /// The window that has the keyboard, and its title.
+    /// The window that has the keyboard focus, and its title.
     fn focused(&self) -> Option<(Window, String)> {
-        let name = self
-            .x
-            .intern_atom(false, b"_NET_WM_NAME")
-            .unwrap()
-            .reply()
-            .unwrap()
-            .atom;
-
+        let name = self.atom("_NET_WM_NAME");
         let window = self.x.get_input_focus().unwrap().reply().unwrap().focus;
         let title = self
             .x
@@ -181,7 +164,7 @@ impl Display {
         Some((window, String::from_utf8(title.value).unwrap()))
     }
 
-    /// Waits until the home screen has given way to a session's window, and returns its title.
+    /// Waits until a session's window has replaced the home screen, and returns its title.
     #[track_caller]
     pub fn wait_for_session(&self) -> String {
         wait_for("a session", || {
@@ -195,15 +178,17 @@ impl Display {
         })
     }
 
-    /// Waits for a viewer's window to have the keyboard.
+    /// Waits until a viewer's window has the keyboard focus.
     pub fn wait_for_focus(&self) -> Window {
         self.wait_for_viewer().0
     }
 
+    /// The title of the viewer's window, once that has the keyboard focus.
     pub fn title(&self) -> String {
         self.wait_for_viewer().1
     }
 
+    /// Moves the keyboard focus to a window of the test's own.
     pub fn take_focus(&self) {
         self.x
             .set_input_focus(InputFocus::NONE, self.window(0, 0, 1, 1), x11rb::CURRENT_TIME)
@@ -238,7 +223,7 @@ impl Display {
         }
     }
 
-    /// A window that hears of buttons.
+    /// Creates a window that receives button presses, for [`Self::collect_clicks`].
     pub fn window(&self, x: i16, y: i16, width: u16, height: u16) -> Window {
         let window = self.x.generate_id().unwrap();
         let options = CreateWindowAux::new()
@@ -264,7 +249,8 @@ impl Display {
         window
     }
 
-    /// Adds to `clicks` the presses in such windows: button, x and y.
+    /// Appends the new button presses in the test's windows to `clicks`, and returns all of them. Each is a button, x
+    /// and y.
     pub fn collect_clicks(&self, clicks: &mut Vec<(u8, i16, i16)>) -> Vec<(u8, i16, i16)> {
         while let Some(event) = self.x.poll_for_event().unwrap() {
             if let Event::ButtonPress(press) = event {
@@ -274,14 +260,14 @@ impl Display {
         clicks.clone()
     }
 
-    /// Draws over whatever is there.
+    /// Fills an area, over any window that is there. `colour` is given coordinates within the area.
     pub fn paint(&self, (x, y, width, height): (i16, i16, u16, u16), colour: impl Fn(u32, u32) -> u32) {
         let rows = (0..height.into()).flat_map(|y| (0..width.into()).map(move |x| (x, y)));
         let bytes: Vec<u8> = rows.flat_map(|(x, y)| colour(x, y).to_le_bytes()).collect();
-        let pen = self.x.generate_id().unwrap();
+        let context = self.x.generate_id().unwrap();
         self.x
             .create_gc(
-                pen,
+                context,
                 self.root,
                 &CreateGCAux::new().subwindow_mode(SubwindowMode::INCLUDE_INFERIORS),
             )
@@ -291,7 +277,7 @@ impl Display {
             .put_image(
                 ImageFormat::Z_PIXMAP,
                 self.root,
-                pen,
+                context,
                 width,
                 height,
                 x,
@@ -305,12 +291,19 @@ impl Display {
             .unwrap();
     }
 
-    /// Something like a photograph, which differs with `seed`.
+    /// Fills an area with noisy gradients, which the codec treats as a photograph. Each seed gives another picture.
     pub fn paint_photo(&self, area: (i16, i16, u16, u16), seed: u32) {
         self.paint(area, |x, y| {
             let grain = fastrand::Rng::with_seed((x + 9973 * y + seed).into()).u32(..4);
             let slope = |a: u32, b: u32| ((a * x + b * y + 5 * seed) / 4 % 400).abs_diff(200) + grain;
             slope(3, 1) << 16 | slope(2, 2) << 8 | slope(1, 3)
+        });
+    }
+
+    /// Fills an area with seeded random pixels, which do not compress.
+    pub fn paint_noise(&self, area: (i16, i16, u16, u16)) {
+        self.paint(area, |x, y| {
+            fastrand::Rng::with_seed((x + 999 * y).into()).u32(..1 << 24)
         });
     }
 
@@ -320,10 +313,12 @@ impl Display {
     }
 
     /// How many keys and buttons are down.
-    pub fn held(&self) -> u32 {
+    pub fn pressed_count(&self) -> u32 {
         let keys = self.x.query_keymap().unwrap().reply().unwrap().keys;
         let buttons = u16::from(self.x.query_pointer(self.root).unwrap().reply().unwrap().mask) >> 8 & 0x1f;
-        keys.iter().map(|byte| byte.count_ones()).sum::<u32>() + buttons.count_ones()
+
+        let keys_down: u32 = keys.iter().map(|byte| byte.count_ones()).sum();
+        keys_down + buttons.count_ones()
     }
 
     pub fn keymap(&self) -> Vec<u32> {

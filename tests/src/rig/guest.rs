@@ -1,5 +1,7 @@
-//! A real Linux kernel in QEMU, with a USB disk at 1-1 and a USB keyboard at 1-2. Its network leads only to
-//! a namespace of its own, which it knows as 10.0.2.2 and where its port 9950 appears.
+//! A real Linux kernel in QEMU, with a USB disk at 1-1 and a USB keyboard at 1-2.
+//!
+//! The guest's network leads only to a private namespace. The guest reaches that at 10.0.2.2, and its own port 9950 is
+//! forwarded there.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
@@ -8,7 +10,7 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use super::user::BINARIES;
-use super::{Machine, PATIENCE, Process, TOKEN, path, wait_for};
+use super::{Machine, Process, TIMEOUT, TOKEN, search_path, wait_for};
 
 /// Builds the guest's file system in the working folder, from the kernel in `$1` and the programs that follow.
 const BUILD: &str = r#"
@@ -37,31 +39,16 @@ pub struct Guest {
     monitor: UnixStream,
     _qemu: Process,
     pub folder: TempDir,
+    /// The network namespace in which QEMU runs.
     pub outside: Machine,
 }
 
 impl Guest {
-    /// The disk's content is kept as `disk` in the folder.
+    /// Boots a guest whose USB disk holds `disk`. The disk's image is the file `disk` in [`Self::folder`].
     pub fn boot(disk: &[u8]) -> Self {
         let folder = TempDir::new().unwrap();
-        let kernel = BINARIES.with_file_name("guest-kernel");
-        assert!(
-            kernel.is_dir(),
-            "{} is missing; run `cargo xtask test`",
-            kernel.display()
-        );
-
         std::fs::write(folder.path().join("disk"), disk).unwrap();
-
-        let mut build = Command::new("sh");
-        build
-            .args(["-ec", BUILD, "build"])
-            .arg(kernel)
-            .args(["farhand-host", "farhand-viewer"].map(|it| BINARIES.join(it)));
-
-        Process::start(build.current_dir(&folder).env("PATH", path()))
-            .finish()
-            .succeeded();
+        build_initrd(&folder);
 
         let machine = "-accel tcg -m 512 -display none -no-reboot -kernel vmlinuz -initrd initrd \
             -nic user,model=virtio-net-pci,ipv6=off,hostfwd=tcp:127.0.0.1:9950-:9950 \
@@ -76,8 +63,8 @@ impl Guest {
         let [console, monitor] =
             ["console", "monitor"].map(|name| wait_for(name, || UnixStream::connect(folder.path().join(name)).ok()));
 
-        // Without hardware to help, and beside other tests, it is slow.
-        console.set_read_timeout(Some(4 * PATIENCE)).unwrap();
+        // The guest is slow, because it is emulated and shares the machine with other tests.
+        console.set_read_timeout(Some(4 * TIMEOUT)).unwrap();
 
         let mut guest = Self {
             console: BufReader::new(console),
@@ -87,12 +74,12 @@ impl Guest {
             outside,
         };
 
-        guest.answer();
+        guest.read_result();
         guest.sh(&format!("export FARHAND_HOME=/tmp/home FARHAND_TOKEN='{TOKEN}'"));
         guest
     }
 
-    fn answer(&mut self) -> (i32, String) {
+    fn read_result(&mut self) -> (i32, String) {
         let mut output = String::new();
         loop {
             let mut line = Vec::new();
@@ -109,34 +96,46 @@ impl Guest {
         }
     }
 
-    /// The status and output of a line of shell.
+    /// Runs a line of shell, and returns its status and output.
     pub fn try_sh(&mut self, line: &str) -> (i32, String) {
         writeln!(self.console.get_mut(), "{line}").unwrap();
-        self.answer()
+        self.read_result()
     }
 
     #[track_caller]
     pub fn sh(&mut self, line: &str) -> String {
         let (status, output) = self.try_sh(line);
-        assert_eq!(
-            status,
-            0,
-            "{line}: {output}\n{}",
-            self.try_sh("tail -n 20 *.log; dmesg | tail -n 20").1
-        );
+        if status != 0 {
+            let (_, logs) = self.try_sh("tail -n 20 *.log; dmesg | tail -n 20");
+            panic!("{line} exited with {status}: {output}\n{logs}");
+        }
         output
     }
 
     /// Runs `line` until it succeeds.
     #[track_caller]
-    pub fn until(&mut self, line: &str) -> String {
+    pub fn retry_sh(&mut self, line: &str) -> String {
         self.sh(&format!(
             "for try in $(seq 400); do {{ {line}; }} > /dev/null 2>&1 && break; sleep 0.2; done; {line}"
         ))
     }
 
-    /// A command for QEMU itself.
-    pub fn order(&mut self, command: &str) {
+    /// Sends a command to QEMU's monitor.
+    pub fn qemu_command(&mut self, command: &str) {
         writeln!(self.monitor, "{command}").unwrap();
     }
+}
+
+fn build_initrd(folder: &TempDir) {
+    let kernel = BINARIES.with_file_name("guest-kernel");
+    assert!(
+        kernel.is_dir(),
+        "{} is missing; run `cargo xtask test`",
+        kernel.display()
+    );
+
+    let programs = ["farhand-host", "farhand-viewer"].map(|name| BINARIES.join(name));
+    let mut build = Command::new("sh");
+    build.args(["-ec", BUILD, "build"]).arg(kernel).args(programs);
+    Process::run(build.current_dir(folder).env("PATH", search_path())).succeeded();
 }

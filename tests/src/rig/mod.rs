@@ -1,143 +1,89 @@
-//! Displays, hosts and viewers for a test to arrange. Each ends what it started when it is dropped.
+//! Fixtures for the tests: displays, hosts, viewers, networks and servers. Dropping one stops what it has started.
 
+mod accessibility;
 mod bus;
+mod clipboard;
 mod display;
+mod drag_and_drop;
+mod gnome;
 mod guest;
+mod host;
 mod http;
+mod image;
 mod network;
 mod ocr;
+mod pair;
 mod peer;
 mod process;
 mod proxy;
 mod pulse;
+mod python;
 mod signaling;
 mod user;
+mod wait;
 mod wayland;
 mod wine;
 
-use std::process::Command;
-use std::time::{Duration, Instant};
-
+pub use accessibility::AccessibleDesktop;
 pub use bus::Bus;
-pub use display::{Display, Image, Terminal};
+pub use display::{Display, Terminal};
+pub use gnome::{DialogAnswer, Gnome};
 pub use guest::Guest;
-pub use http::{
-    Message, Office, WebServer, assert_each_has, http, is_running, python, repository, script, send_request,
-};
-pub use network::{Home, Machine, Nat, path};
-pub use peer::{block_on, impostor, lend, log_in, relay};
-pub use process::{Finished, Process};
+pub use host::Host;
+pub use http::{HttpMessage, WebServer, http, send_request};
+pub use image::Image;
+pub use network::{HomeNetwork, Machine, Nat, search_path};
+pub use pair::{Pair, wait_for_same_picture};
+pub use peer::{FakeHost, block_on, lend_usb_device, log_in, relay};
+pub use process::{Finished, Process, is_running};
 pub use proxy::Proxy;
-pub use pulse::{Pulse, pitches};
-pub use signaling::{Signal, TURN_SECRET, coturn};
-pub use user::{BINARIES, Host, TOKEN, User};
-pub use wayland::{Answer, Gnome, Wayland};
+pub use pulse::{PulseAudio, pitches};
+pub use python::{python, run_python_script};
+use serde_json::Value;
+pub use signaling::{SignalServer, TURN_SECRET, coturn};
+pub use user::{BINARIES, TOKEN, User};
+use wait::TIMEOUT;
+pub use wait::{eventually, holds_within, let_time_pass, wait_for, wait_until, wait_until_async};
+pub use wayland::Wayland;
 pub use wine::Wine;
 
 pub const TRANSPORTS: [&str; 4] = ["tls", "ws", "wss", "webrtc"];
 
-/// Far more than anything needs, even on a busy machine: no test measures speed.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// The path of a file in the repository.
+///
+/// Checkouts may share a target folder, so the variable at run time takes precedence over the one at compile time.
+pub fn repository_path(path: &str) -> String {
+    let tests_folder = std::env::var("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into());
+    format!("{tests_folder}/../{path}")
+}
 
-/// Waits until `probe` gives something.
+/// Asserts that each value contains the phrase at the same index. A value that is not a string is searched as JSON.
 #[track_caller]
-pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        if let Some(found) = probe() {
-            return found;
-        }
-        assert!(Instant::now() < deadline, "gave up waiting for {what}");
-        std::thread::sleep(Duration::from_millis(20));
+pub fn assert_each_has(values: &[Value], phrases: &[&str]) {
+    assert_eq!(values.len(), phrases.len(), "{values:?}");
+
+    for (value, phrase) in values.iter().zip(phrases) {
+        let text = value.as_str().map_or(value.to_string(), str::to_owned);
+        assert!(text.contains(phrase), "{phrase:?} in {value}");
     }
 }
 
-/// Waits until `probe` gives `expected`.
+/// Asserts that `text` contains every one of `phrases`.
 #[track_caller]
-pub fn eventually<T: PartialEq<E> + std::fmt::Debug, E: std::fmt::Debug>(mut probe: impl FnMut() -> T, expected: E) {
-    let deadline = Instant::now() + PATIENCE;
-    while probe() != expected {
-        assert!(
-            Instant::now() < deadline,
-            "expected {expected:?}, but it stayed {:?}",
-            probe()
-        );
-        std::thread::sleep(Duration::from_millis(20));
+pub fn assert_contains_all(text: &str, phrases: &[&str]) {
+    for phrase in phrases {
+        assert!(text.contains(phrase), "{phrase:?} in {text:.2000}");
     }
 }
 
-/// Bytes that do not compress.
-pub fn noise(length: usize, seed: u64) -> Vec<u8> {
+/// Encodes text as UTF-16 in little-endian order, as Windows programs save it.
+pub fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+/// Seeded random bytes, which do not compress.
+pub fn random_bytes(length: usize, seed: u64) -> Vec<u8> {
     let mut bytes = vec![0; length];
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes
-}
-
-/// A host, and a viewer's full-screen window onto it from a second display.
-pub struct Pair {
-    pub viewer: Process,
-    pub host: Host,
-    pub user: User,
-    pub near: Display,
-    pub far: Display,
-}
-
-impl Pair {
-    /// Both displays have the same odd size.
-    pub fn start(transport: &str) -> Self {
-        Self::with(Display::start(801, 603), Display::start(801, 603), transport, &[], &[])
-    }
-
-    pub fn with(near: Display, far: Display, transport: &str, host_flags: &[&str], viewer_flags: &[&str]) -> Self {
-        Self::arranged(
-            near,
-            far,
-            transport,
-            |host| host.args(host_flags),
-            |viewer| viewer.args(viewer_flags),
-        )
-    }
-
-    pub fn arranged(
-        near: Display,
-        far: Display,
-        transport: &str,
-        host: impl FnOnce(&mut Command) -> &mut Command,
-        viewer: impl FnOnce(&mut Command) -> &mut Command,
-    ) -> Self {
-        let host = Host::with(User::new(), |command| {
-            host(command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &far.name))
-        });
-        let user = User::new();
-        let viewer = Process::start(viewer(
-            user.command("viewer", &[&host.target(transport), "--fullscreen"])
-                .env("DISPLAY", &near.name),
-        ));
-        let pair = Self {
-            viewer,
-            host,
-            user,
-            near,
-            far,
-        };
-
-        pair.near.wait_for_focus();
-        pair
-    }
-
-    #[track_caller]
-    pub fn converge(&self) {
-        converge(&self.near, &self.far);
-    }
-}
-
-/// Waits until the viewer shows exactly the host's pixels. The pointer is taken in hand first, as otherwise the host's
-/// cursor would be drawn into the picture.
-#[track_caller]
-pub fn converge(near: &Display, far: &Display) {
-    near.xdotool(&["mousemove", "3", "3", "mousemove", "2", "2"]);
-    eventually(
-        || (near.capture().differences(&far.capture()), far.pointer()),
-        (0, (2, 2)),
-    );
 }

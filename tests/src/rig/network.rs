@@ -1,37 +1,38 @@
-//! Small internets, made of network namespaces. Nothing in them can reach a real interface.
+//! Test networks that are built from network namespaces. Nothing in them can reach a real interface.
 
 use std::process::Command;
 
 use super::Process;
 
-/// A network namespace, which lasts as long as this does. They share one user namespace, so they need no root.
+/// A network namespace that lasts until this is dropped. The machines of a network share one user namespace, so they
+/// need no root.
 pub struct Machine {
     holder: Process,
 }
 
-const HOLD: [&str; 3] = ["sh", "-c", "ip link set lo up && echo ready && exec sleep 3600"];
+const KEEP_ALIVE: [&str; 3] = ["sh", "-c", "ip link set lo up && echo ready && exec sleep 3600"];
 
 impl Machine {
-    /// One with a switch in it, for others to be plugged into.
+    /// A machine with a bridge, which other machines can be plugged into.
     pub fn switch() -> Self {
-        let machine = Self::hold(
+        let machine = Self::start(
             Command::new("unshare")
                 .args(["--user", "--map-root-user", "--net"])
-                .args(HOLD)
-                .env("PATH", path()),
+                .args(KEEP_ALIVE)
+                .env("PATH", search_path()),
         );
 
         machine.sh("ip link add switch type bridge mcast_snooping 0 && ip link set switch up");
         machine
     }
 
-    fn hold(command: &mut Command) -> Self {
+    fn start(command: &mut Command) -> Self {
         let holder = Process::start(command);
         holder.wait_for_output("ready");
         Self { holder }
     }
 
-    /// What runs the program that follows it on this machine.
+    /// The words that go before a program's name to run it on this machine.
     pub fn prefix(&self) -> Vec<String> {
         [
             "nsenter",
@@ -47,20 +48,22 @@ impl Machine {
 
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new("nsenter");
-        command.args(&self.prefix()[1..]).arg(program).env("PATH", path());
+        command
+            .args(&self.prefix()[1..])
+            .arg(program)
+            .env("PATH", search_path());
         command
     }
 
     pub fn sh(&self, script: &str) -> String {
-        Process::start(self.command("sh").args(["-ec", script]))
-            .finish()
+        Process::run(self.command("sh").args(["-ec", script]))
             .succeeded()
             .stdout
     }
 
     /// A new machine on this one's switch, with `address` on its `eth0`.
     pub fn plug(&self, address: &str) -> Self {
-        let machine = Self::hold(self.command("unshare").arg("--net").args(HOLD));
+        let machine = Self::start(self.command("unshare").arg("--net").args(KEEP_ALIVE));
         let id = machine.holder.id();
         let no_wait = if address.contains(':') { "nodad" } else { "" };
         self.sh(&format!(
@@ -73,8 +76,8 @@ impl Machine {
         machine
     }
 
-    /// A home on this switch: a router with the `public` address, and one machine behind it.
-    pub fn home(&self, public: &str, nat: Nat) -> Home {
+    /// Adds a home network to this switch: a NAT router with the `public` address, and one machine behind it.
+    pub fn home(&self, public: &str, nat: Nat) -> HomeNetwork {
         let router = self.plug(&format!("{public}/24"));
         let (mode, filter) = match nat {
             Nat::PortKeeping => ("", ""),
@@ -93,25 +96,26 @@ impl Machine {
 
         let machine = router.plug("10.1.0.2/24");
         machine.sh("ip route add default via 10.1.0.1");
-        Home { machine, router }
+        HomeNetwork { machine, router }
     }
 }
 
-/// With the folders where Debian keeps `nft` and `nats-server`, which not every user has.
-pub fn path() -> String {
+/// `PATH`, with the folders in which Debian keeps `nft` and `nats-server`. Not every user has those in it.
+pub fn search_path() -> String {
     format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap())
 }
 
 #[derive(Clone, Copy, Debug)]
 pub enum Nat {
-    /// One public port for each inner one, whatever the destination.
+    /// The router keeps one public port for each inner port, whatever the destination.
     PortKeeping,
-    /// Another for each destination.
+    /// The router chooses another public port for each destination.
     Symmetric,
+    /// The router forwards no UDP.
     NoUdp,
 }
 
-pub struct Home {
+pub struct HomeNetwork {
     pub machine: Machine,
     pub router: Machine,
 }

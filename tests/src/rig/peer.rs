@@ -1,12 +1,12 @@
-//! Ends of the protocol that the test itself plays, so that they can misbehave.
+//! A viewer and a host that the test itself implements, so that they can break the protocol.
 
-use farhand_protocol::handshake::{self, Demand, Grant, Introduction};
+use farhand_protocol::handshake::{self, AuthRequirements, Grant, LoginOptions};
 use farhand_protocol::message::{Capability, Channel, Usb, UsbDevice};
 use farhand_protocol::transport::{self, Acceptor};
 use farhand_protocol::{Connection, Ended, HostKey, Permissions, Pipes, Secret, SecretKind};
 use tokio::net::TcpListener;
 
-use super::{Host, PATIENCE, TOKEN};
+use super::{Host, TIMEOUT, TOKEN};
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -14,57 +14,57 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
         .build()
         .unwrap();
     runtime.block_on(async {
-        tokio::time::timeout(2 * PATIENCE, work)
+        tokio::time::timeout(2 * TIMEOUT, work)
             .await
             .expect("the test is stuck")
     })
 }
 
-/// A viewer that has been admitted.
+/// Connects as a viewer, and logs in with the token.
 pub async fn log_in(target: &str) -> Connection {
     let connection = transport::connect(&target.parse().unwrap()).await.unwrap();
-    let greeting = handshake::greet(connection, Introduction::new(Capability::all(false)))
+    let pending_login = handshake::greet(connection, LoginOptions::new(Capability::all(false)))
         .await
         .unwrap();
-    greeting
+    pending_login
         .prove(&Secret::new(TOKEN).unwrap(), None)
         .await
         .unwrap()
         .connection
 }
 
-/// Something that listens like a host, with a certificate of its own.
-pub struct Impostor(TcpListener);
+/// A listener that accepts connections as a host does, with its own certificate.
+pub struct FakeHost(TcpListener);
 
-pub async fn impostor() -> Impostor {
-    Impostor(TcpListener::bind("127.0.0.1:0").await.unwrap())
-}
-
-impl Impostor {
+impl FakeHost {
+    pub async fn listen() -> Self {
+        Self(TcpListener::bind("127.0.0.1:0").await.unwrap())
+    }
     pub fn target(&self, transport: &str) -> String {
         format!("{transport}://{}", self.0.local_addr().unwrap())
     }
 
+    /// Accepts a connection, and leaves the handshake to the caller.
     pub async fn accept(&self) -> Connection {
-        Acceptor::new()
-            .unwrap()
-            .accept(self.0.accept().await.unwrap().0)
-            .await
-            .unwrap()
+        let acceptor = Acceptor::new().unwrap();
+        let (stream, _) = self.0.accept().await.unwrap();
+        acceptor.accept(stream).await.unwrap()
     }
 
-    /// It knows the token too.
+    /// Accepts a viewer that has the token, and grants it every permission.
     pub async fn admit(&self) -> Connection {
-        let demand = Demand::new(SecretKind::Token, Secret::new(TOKEN).unwrap(), Capability::all(false));
-        let judge = |_| Ok(Grant::new(Permissions::all()));
-        handshake::admit(self.accept().await, &HostKey::generate(), &demand, judge)
+        let requirements =
+            AuthRequirements::new(SecretKind::Token, Secret::new(TOKEN).unwrap(), Capability::all(false));
+        let grant_all = |_| Ok(Grant::new(Permissions::all()));
+        handshake::admit(self.accept().await, &HostKey::generate(), &requirements, grant_all)
             .await
             .unwrap()
             .connection
     }
 }
 
-/// Relays everything, and returns the channels that it saw and how the host ended.
+/// Relays messages between a viewer and a host. Returns the channel of each message, and how the host ended the
+/// session.
 pub async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel>, Ended) {
     let mut seen = Vec::new();
     let ended = loop {
@@ -84,10 +84,14 @@ pub async fn relay(mut viewer: Connection, mut host: Connection) -> (Vec<Channel
     (seen, ended)
 }
 
-/// Lends a made-up device, which the host asks about before anything passes.
-pub fn lend(host: &Host, product: u16) -> Usb {
+/// Offers a fake USB device to the host, and returns the host's answer. The host decides before any USB traffic passes.
+pub fn lend_usb_device(host: &Host, product: u16) -> Usb {
     let mut device = UsbDevice::default();
-    (device.place, device.vendor, device.product, device.name) = ("1-2".into(), 0x1234, product, "Stick\n".into());
+    device.place = "1-2".into();
+    device.vendor = 0x1234;
+    device.product = product;
+    device.name = "Stick\n".into();
+
     block_on(async {
         let mut connection = log_in(&host.target("tls")).await;
         let pipes = Pipes::<Usb>::new(&connection);

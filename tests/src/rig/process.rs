@@ -1,21 +1,27 @@
-//! A program that a test has started.
+//! Starts programs for a test, collects their output, and stops them.
 
 use std::fs::{self, File};
 use std::io::PipeWriter;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::wait_for;
+use super::{holds_within, wait_for, wait_until};
 
+/// How long a program has to exit after SIGTERM.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A running program. Dropping it stops the program, and fails the test if the program has panicked.
 pub struct Process {
     child: Child,
     name: String,
     logs: TempDir,
 }
 
+/// The result of a program that has exited.
 #[derive(Debug)]
 pub struct Finished {
     pub status: Option<i32>,
@@ -28,11 +34,17 @@ impl Process {
         Self::with_input(command, "")
     }
 
+    /// Runs a program to its end.
+    #[track_caller]
+    pub fn run(command: &mut Command) -> Finished {
+        Self::start(command).finish()
+    }
+
     pub fn with_input(command: &mut Command, input: &str) -> Self {
         Self::spawn(command, input, None)
     }
 
-    /// Both its outputs go to `pipe`.
+    /// Starts a program whose standard output and standard error both go to `pipe`.
     pub fn with_output(command: &mut Command, pipe: PipeWriter) -> Self {
         Self::spawn(command, "", Some(pipe))
     }
@@ -71,7 +83,7 @@ impl Process {
 
     #[track_caller]
     pub fn wait_for_output(&self, text: &str) {
-        wait_for(text, || (self.stdout() + &self.stderr()).contains(text).then_some(()));
+        wait_until(text, || (self.stdout() + &self.stderr()).contains(text));
     }
 
     pub fn id(&self) -> u32 {
@@ -86,6 +98,13 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
+    /// Waits for a program that enforces its own time limits.
+    pub fn finish_without_timeout(&mut self) -> Finished {
+        self.child.wait().unwrap();
+        self.finish()
+    }
+
+    /// Waits until the program exits.
     #[track_caller]
     pub fn finish(&mut self) -> Finished {
         let status = wait_for("a program to end", || self.child.try_wait().unwrap()).code();
@@ -100,18 +119,13 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         if self.is_running() {
-            // Politely, so that an X server removes its socket.
-            [Signal::CONT, Signal::TERM]
-                .into_iter()
-                .for_each(|signal| self.signal(signal));
+            // SIGTERM comes first, so that an X server removes its socket.
+            self.signal(Signal::CONT);
+            self.signal(Signal::TERM);
+            holds_within(EXIT_TIMEOUT, || !self.is_running());
 
-            for _ in 0..500 {
-                if self.is_running() {
-                    std::thread::sleep(std::time::Duration::from_millis(10));
-                }
-            }
-
-            let _ = (self.child.kill(), self.child.wait());
+            let _ = self.child.kill();
+            let _ = self.child.wait();
         }
 
         if std::thread::panicking() {
@@ -131,22 +145,20 @@ impl Finished {
     #[track_caller]
     pub fn succeeded(self) -> Self {
         assert_eq!(self.status, Some(0), "{self:?}");
+
         self
     }
 
-    /// Checks for this exit status, and one line that has each of `phrases`.
+    /// Asserts this exit status, and that standard error is one line that contains each of `phrases`.
     #[track_caller]
     pub fn failed(self, status: i32, phrases: &[&str]) -> Self {
-        assert_eq!(
-            (self.status, self.stderr.lines().count()),
-            (Some(status), 1),
-            "{self:?}"
-        );
-
+        assert_eq!(self.status, Some(status), "{self:?}");
+        assert_eq!(self.stderr.lines().count(), 1, "{self:?}");
         assert!(
             phrases.iter().all(|phrase| self.stderr.contains(phrase)),
             "{phrases:?} in {self:?}"
         );
+
         self
     }
 
@@ -154,13 +166,29 @@ impl Finished {
         serde_json::from_str(&self.stdout).unwrap()
     }
 
-    /// One field of each step that `--json` printed.
-    pub fn steps(&self, field: &str) -> Value {
-        self.json()["steps"]
-            .as_array()
-            .unwrap()
+    /// One field of each step that `--json` printed, nested steps included.
+    pub fn step_fields(&self, field: &str) -> Value {
+        let json = self.json();
+        let steps = json["steps"].as_array().unwrap();
+        steps.iter().map(|step| step[field].clone()).collect()
+    }
+
+    /// The value of each top-level step that `--json` printed, or its error if it failed.
+    pub fn step_values(&self) -> Vec<Value> {
+        let json = self.json();
+        let steps = json["steps"].as_array().unwrap();
+
+        let top_level = steps
             .iter()
-            .map(|step| step[field].clone())
+            .filter(|step| !step["path"].as_str().unwrap().contains('.'));
+        top_level
+            .map(|step| step.get("error").unwrap_or(&step["value"]).clone())
             .collect()
     }
+}
+
+/// Whether the process with this ID exists, and is not a zombie.
+pub fn is_running(id: &str) -> bool {
+    let id: u32 = id.trim().parse().unwrap();
+    std::fs::read_to_string(format!("/proc/{id}/stat")).is_ok_and(|stat| !stat.contains(") Z"))
 }

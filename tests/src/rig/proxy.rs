@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+const BUDGET_POLL_INTERVAL: Duration = Duration::from_millis(5);
+
 pub struct Proxy {
     pub address: String,
     shared: Arc<Shared>,
@@ -14,15 +16,15 @@ pub struct Proxy {
 struct Shared {
     /// How many more bytes may go to the host.
     budget: AtomicI64,
-    turns_away: AtomicBool,
+    refuses_connections: AtomicBool,
     connections: Mutex<Vec<Arc<Connection>>>,
 }
 
 struct Connection {
     viewer: TcpStream,
     host: TcpStream,
-    drops_answers: AtomicBool,
-    /// Whether the host is left to think that the viewer is still there.
+    drops_host_traffic: AtomicBool,
+    /// Whether the host's side stays open after the viewer's side has closed.
     keeps_host: AtomicBool,
 }
 
@@ -32,7 +34,7 @@ impl Proxy {
         let address = listener.local_addr().unwrap().to_string();
         let shared = Shared {
             budget: i64::MAX.into(),
-            turns_away: false.into(),
+            refuses_connections: false.into(),
             connections: Mutex::default(),
         };
         let proxy = Self {
@@ -44,24 +46,12 @@ impl Proxy {
         std::thread::spawn(move || {
             for viewer in listener.incoming().flatten() {
                 let mut connections = shared.connections.lock().unwrap();
-                if shared.turns_away.load(SeqCst) {
+                if shared.refuses_connections.load(SeqCst) {
                     continue;
                 }
 
                 let Ok(host) = TcpStream::connect(&host) else { continue };
-                let connection = Arc::new(Connection {
-                    viewer,
-                    host,
-                    drops_answers: false.into(),
-                    keeps_host: false.into(),
-                });
-
-                connections.push(connection.clone());
-
-                let answers = connection.clone();
-                let shared = shared.clone();
-                std::thread::spawn(move || connection.pass_requests(&shared.budget));
-                std::thread::spawn(move || answers.pass_answers());
+                connections.push(Connection::start(viewer, host, shared.clone()));
             }
         });
         proxy
@@ -72,26 +62,27 @@ impl Proxy {
         self.shared.budget.store(bytes, SeqCst);
     }
 
-    /// Closes each new connection at once, or stops doing so.
-    pub fn turn_away(&self, turns_away: bool) {
-        self.shared.turns_away.store(turns_away, SeqCst);
+    /// Sets whether new connections are closed at once.
+    pub fn refuse_connections(&self, refuses_connections: bool) {
+        self.shared.refuses_connections.store(refuses_connections, SeqCst);
     }
 
     /// Drops all that the host sends from now on, on the connections that are open.
-    pub fn drop_answers(&self) {
+    pub fn drop_host_traffic(&self) {
         for connection in self.shared.connections.lock().unwrap().iter() {
-            connection.drops_answers.store(true, SeqCst);
+            connection.drops_host_traffic.store(true, SeqCst);
         }
     }
 
     /// Cuts the viewer's side of each connection, and leaves the host's open.
-    pub fn cut_off_viewers(&self) {
+    pub fn cut_viewer_side(&self) {
         for connection in self.shared.connections.lock().unwrap().iter() {
             connection.keeps_host.store(true, SeqCst);
             let _ = connection.viewer.shutdown(Shutdown::Both);
         }
     }
 
+    /// Closes both sides of every connection, and removes the byte limit.
     pub fn cut(&self) {
         for connection in self.shared.connections.lock().unwrap().drain(..) {
             let _ = connection.viewer.shutdown(Shutdown::Both);
@@ -102,10 +93,25 @@ impl Proxy {
 }
 
 impl Connection {
-    fn pass_requests(&self, budget: &AtomicI64) {
-        pass(&self.viewer, &self.host, |length| {
+    /// Starts one thread for each direction.
+    fn start(viewer: TcpStream, host: TcpStream, shared: Arc<Shared>) -> Arc<Self> {
+        let connection = Arc::new(Self {
+            viewer,
+            host,
+            drops_host_traffic: false.into(),
+            keeps_host: false.into(),
+        });
+
+        let upstream = connection.clone();
+        let downstream = connection.clone();
+        std::thread::spawn(move || upstream.forward_to_host(&shared.budget));
+        std::thread::spawn(move || downstream.forward_to_viewer());
+        connection
+    }
+    fn forward_to_host(&self, budget: &AtomicI64) {
+        forward(&self.viewer, &self.host, |length| {
             while budget.load(SeqCst) <= 0 {
-                std::thread::sleep(Duration::from_millis(5));
+                std::thread::sleep(BUDGET_POLL_INTERVAL);
             }
             budget.fetch_sub(length as i64, SeqCst);
             true
@@ -116,14 +122,15 @@ impl Connection {
         }
     }
 
-    fn pass_answers(&self) {
-        pass(&self.host, &self.viewer, |_| !self.drops_answers.load(SeqCst));
+    fn forward_to_viewer(&self) {
+        forward(&self.host, &self.viewer, |_| !self.drops_host_traffic.load(SeqCst));
         let _ = self.viewer.shutdown(Shutdown::Both);
     }
 }
 
-/// Copies each piece that `may_pass`, which is given its length, until either end closes.
-fn pass(mut from: &TcpStream, mut to: &TcpStream, may_pass: impl Fn(usize) -> bool) {
+/// Copies from one stream to the other until either closes. `may_pass` is given the length of each read, and may drop
+/// it.
+fn forward(mut from: &TcpStream, mut to: &TcpStream, may_pass: impl Fn(usize) -> bool) {
     let mut bytes = [0; 16 << 10];
     to.set_nodelay(true).unwrap();
     while let Ok(length @ 1..) = from.read(&mut bytes) {

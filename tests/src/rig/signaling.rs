@@ -2,16 +2,16 @@
 
 use std::process::Command;
 
-use super::{Machine, Process, User, wait_for};
+use super::{Machine, Process, User, wait_for, wait_until};
 
 pub const TURN_SECRET: &str = "a-secret-for-tests";
 
-pub struct Signal {
+pub struct SignalServer {
     pub process: Process,
     pub url: String,
 }
 
-impl Signal {
+impl SignalServer {
     pub fn start(operator: &User, flags: &[&str]) -> Self {
         Self::with(operator.command("signal", &["serve"]).args(flags))
     }
@@ -19,14 +19,9 @@ impl Signal {
     pub fn with(command: &mut Command) -> Self {
         let process = Process::start(command.env("FARHAND_TURN_SECRET", TURN_SECRET));
         let url = wait_for("the server", || {
-            Some(
-                process
-                    .stdout()
-                    .strip_prefix("Listening:")?
-                    .strip_suffix('\n')?
-                    .trim()
-                    .to_owned(),
-            )
+            let output = process.stdout();
+            let line = output.strip_prefix("Listening:")?.strip_suffix('\n')?;
+            Some(line.trim().to_owned())
         });
 
         Self { process, url }
@@ -37,12 +32,10 @@ impl Signal {
     }
 }
 
-/// Starts coturn from a bundle that is made with `flags`.
+/// Runs `farhand-turn bundle` with `flags`, and starts coturn with the resulting configuration.
 pub fn coturn(machine: &Machine, operator: &User, flags: &[&str]) -> Process {
     let mut bundle = operator.command("turn", &["bundle", "--force", "--out", "bundle"]);
-    Process::start(bundle.args(flags).env("FARHAND_TURN_SECRET", TURN_SECRET))
-        .finish()
-        .succeeded();
+    Process::run(bundle.args(flags).env("FARHAND_TURN_SECRET", TURN_SECRET)).succeeded();
 
     let mut command = machine.command("turnserver");
     command
@@ -53,6 +46,6 @@ pub fn coturn(machine: &Machine, operator: &User, flags: &[&str]) -> Process {
 
     let process = Process::start(command.arg("--db").arg(operator.path("turndb")));
     let is_public = |line: &str| line.contains(":3478") && !line.contains("127.0.0.1") && !line.contains("[::1]");
-    wait_for("coturn", || machine.sh("ss -Hlun").lines().any(is_public).then_some(()));
+    wait_until("coturn", || machine.sh("ss -Hlun").lines().any(is_public));
     process
 }

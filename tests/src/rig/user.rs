@@ -1,44 +1,46 @@
-//! The real binaries.
+//! A user with a temporary home folder, who runs the real binaries.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Display, Finished, Machine, Process, wait_for};
+use super::{Display, Finished, Machine, Process};
 
 pub const TOKEN: &str = "a token for tests";
 
-/// Cargo does not build other packages' binaries for a test, so they are brought up to date here, once.
+/// The folder of the binaries. Cargo does not build other packages' binaries for a test, so the first use builds them.
 pub static BINARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
     let mut cargo = Command::new(env!("CARGO"));
 
-    // Build scripts watch some of what Cargo sets for a test, and would run again.
-    for (name, _) in
-        std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
-    {
-        cargo.env_remove(name);
+    // Build scripts watch some of the variables that Cargo sets for a test, and would run again.
+    for (name, _) in std::env::vars() {
+        if name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
     }
 
-    cargo
-        .args(["build", "--quiet", "--workspace"])
-        .args(folder.ends_with("release").then_some("--release"));
+    cargo.args(["build", "--quiet", "--workspace"]);
+    if folder.ends_with("release") {
+        cargo.arg("--release");
+    }
 
     assert!(cargo.status().unwrap().success());
+
     folder
 });
 
-/// Someone with a home folder of their own, who knows the token.
+/// A user whose programs have their own home folder, and [`TOKEN`] in their environment.
 pub struct User {
     home: TempDir,
-    /// What runs a program on their machine.
+    /// The words that go before a program's name to run it on the user's machine, such as `nsenter …`.
     prefix: Vec<String>,
-    /// What keeps their own mounts in being.
+    /// The process that keeps the user's mount namespace alive.
     mounts: Option<Process>,
-    /// Where their Farhand is installed.
+    /// The folder of the user's Farhand binaries.
     binaries: PathBuf,
     suffix: &'static str,
 }
@@ -61,8 +63,8 @@ impl User {
         }
     }
 
-    /// `prefix` runs Windows' programs.
-    pub fn of_windows(prefix: Vec<String>, binaries: PathBuf) -> Self {
+    /// A user of the Windows build. `prefix` runs a Windows program.
+    pub fn on_windows(prefix: Vec<String>, binaries: PathBuf) -> Self {
         Self {
             prefix,
             binaries,
@@ -72,20 +74,21 @@ impl User {
     }
 
     pub fn on(machine: &Machine) -> Self {
-        Self::behind(machine.prefix())
+        Self::with_prefix(machine.prefix())
     }
 
-    pub fn behind(prefix: Vec<String>) -> Self {
+    pub fn with_prefix(prefix: Vec<String>) -> Self {
         Self { prefix, ..Self::new() }
     }
 
-    /// Their programs find a disk of one megabyte at `folder`.
+    /// A user whose programs see a file system of one megabyte at `folder`.
     pub fn with_small_disk(folder: &str) -> Self {
         let user = Self::new();
         let script = r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && echo ready && exec sleep 3600"#;
-        let mut hold = Command::new("unshare");
+        let mut unshare = Command::new("unshare");
         let holder = Process::start(
-            hold.args(["--map-root-user", "--mount", "sh", "-c", script, folder])
+            unshare
+                .args(["--map-root-user", "--mount", "sh", "-c", script, folder])
                 .current_dir(&user.home),
         );
         holder.wait_for_output("ready");
@@ -107,7 +110,7 @@ impl User {
         }
     }
 
-    /// A path as the programs of someone with a small disk see it.
+    /// The path by which the test reaches a file on the small disk.
     pub fn path_inside(&self, name: &str) -> PathBuf {
         format!("/proc/{}/cwd/{name}", self.mounts.as_ref().unwrap().id()).into()
     }
@@ -116,19 +119,28 @@ impl User {
         self.home.path().join(name)
     }
 
-    /// Gives this user's host the ID of another, with a key of its own.
+    /// Writes a file in the home folder, and creates the folders above it.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Reads a file in the home folder. A missing file reads as empty.
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
+    /// Gives this user's host another host's ID, with a different key.
     pub fn claim_id(&self, id: &str) {
         let key = format!(r#"{{"version": 1, "id": {id}, "seed": "{}"}}"#, "ab".repeat(32));
         std::fs::write(self.path("host-key.json"), key).unwrap();
     }
 
-    /// One of the binaries, working in the home folder, with no display.
+    /// A command for `farhand-{program}`. It runs in the home folder, with a clean environment and no display.
     pub fn command(&self, program: &str, arguments: &[&str]) -> Command {
-        let mut words = self
-            .prefix
-            .iter()
-            .map(PathBuf::from)
-            .chain([self.binaries.join(format!("farhand-{program}{}", self.suffix))]);
+        let binary = self.binaries.join(format!("farhand-{program}{}", self.suffix));
+        let mut words = self.prefix.iter().map(PathBuf::from).chain([binary]);
+
         let mut command = Command::new(words.next().unwrap());
         command
             .args(words)
@@ -145,11 +157,17 @@ impl User {
     }
 
     pub fn run(&self, program: &str, arguments: &[&str]) -> Finished {
-        Process::start(&mut self.command(program, arguments)).finish()
+        Process::run(&mut self.command(program, arguments))
+    }
+
+    /// Runs a `farhand-host` subcommand, and returns its output. It must succeed.
+    #[track_caller]
+    pub fn host_cli(&self, arguments: &[&str]) -> String {
+        self.run("host", arguments).succeeded().stdout
     }
 
     /// Starts a viewer's window.
-    pub fn open(&self, display: &Display, arguments: &[&str]) -> Process {
+    pub fn open_viewer(&self, display: &Display, arguments: &[&str]) -> Process {
         Process::start(self.command("viewer", arguments).env("DISPLAY", &display.name))
     }
 
@@ -166,81 +184,21 @@ impl User {
         self.start_plan(target, plan, flags).finish()
     }
 
-    /// Takes a screenshot as `shot.png`, with this secret.
-    pub fn try_secret(&self, target: &str, secret: &str) -> Finished {
-        Process::start(
+    /// Runs `plan` with `farhand-host run --json`.
+    pub fn run_local_plan(&self, plan: Value) -> Finished {
+        self.run_local_plan_with(plan, |command| command)
+    }
+
+    pub fn run_local_plan_with(&self, plan: Value, configure: impl FnOnce(&mut Command) -> &mut Command) -> Finished {
+        self.write("here.json", plan.to_string());
+        Process::run(configure(&mut self.command("host", &["run", "here.json", "--json"])))
+    }
+
+    /// Logs in with `secret`, and saves a screenshot as `shot.png`.
+    pub fn screenshot_with_secret(&self, target: &str, secret: &str) -> Finished {
+        Process::run(
             self.command("viewer", &["screenshot", target, "shot.png"])
                 .env("FARHAND_TOKEN", secret),
         )
-        .finish()
-    }
-}
-
-pub struct Host {
-    pub process: Process,
-    pub address: String,
-    pub owner: User,
-}
-
-impl Host {
-    /// On a free port of the loopback interface.
-    pub fn start(display: &Display, flags: &[&str]) -> Self {
-        Self::with(User::new(), |command| {
-            command
-                .args(["--listen", "127.0.0.1:0"])
-                .args(flags)
-                .env("DISPLAY", &display.name)
-        })
-    }
-
-    /// With no display.
-    pub fn headless(flags: &[&str]) -> Self {
-        Self::with(User::new(), |command| {
-            command.args(["--listen", "127.0.0.1:0"]).args(flags)
-        })
-    }
-
-    /// Runs a command of its owner's, and returns what that prints.
-    #[track_caller]
-    pub fn order(&self, arguments: &[&str]) -> String {
-        self.owner.run("host", arguments).succeeded().stdout
-    }
-
-    pub fn with(owner: User, arrange: impl FnOnce(&mut Command) -> &mut Command) -> Self {
-        Self::of(Process::start(arrange(&mut owner.command("host", &["serve"]))), owner)
-    }
-
-    /// Waits for one that has been started.
-    pub fn of(process: Process, owner: User) -> Self {
-        process.wait_for_output("Connect:");
-
-        let mut host = Self {
-            process,
-            address: String::new(),
-            owner,
-        };
-        host.address = host.said("Listening:", 0);
-        host
-    }
-
-    /// Waits for the `index`th line of its output with this label, and returns the value on it.
-    pub fn said(&self, label: &str, index: usize) -> String {
-        let value = |line: &str| Some(line.strip_prefix(label)?.split('(').next()?.trim().to_owned());
-        wait_for(label, || {
-            self.process
-                .stdout()
-                .split_inclusive('\n')
-                .filter(|line| line.ends_with('\n'))
-                .filter_map(value)
-                .nth(index)
-        })
-    }
-
-    pub fn target(&self, transport: &str) -> String {
-        format!("{transport}://{}", self.address)
-    }
-
-    pub fn file(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.owner.path("files").join(name)
     }
 }

@@ -1,4 +1,4 @@
-//! The Windows build, which `cargo xtask cross` makes, under Wine.
+//! Runs the Windows build under Wine. `cargo xtask cross` makes that build.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -8,24 +8,24 @@ use tempfile::TempDir;
 
 use super::{BINARIES, Display, Process, User};
 
-/// Rust's library needs this function, which Wine 8 lacks.
-const RANDOM: &str = "#include <windows.h>
+/// Source for a DLL with `ProcessPrng`, which Rust's standard library needs and Wine 8 lacks.
+const PROCESS_PRNG_SOURCE: &str = "#include <windows.h>
 BOOLEAN NTAPI SystemFunction036(PVOID, ULONG);
 __declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE bytes, SIZE_T count) { return SystemFunction036(bytes, count); }";
 
-/// A Windows of its own, on a display with a window manager.
+/// A private Wine prefix, on a display with a window manager.
 pub struct Wine {
     _manager: Process,
     pub display: Display,
-    /// What runs a program in it.
+    /// The words that go before a program's name to run it in this prefix.
     prefix: Vec<String>,
     folder: TempDir,
 }
 
-/// A Windows that has just been set up, which takes Wine a while. It is kept beside the build.
-static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
-    let kept = BINARIES.with_file_name("wine");
-    if !kept.exists() {
+/// A freshly initialised prefix, which each test copies. Creating one is slow, so it is cached in the target folder.
+static TEMPLATE: LazyLock<PathBuf> = LazyLock::new(|| {
+    let cached = BINARIES.with_file_name("wine");
+    if !cached.exists() {
         let wine = Wine::on(Display::start(640, 480));
         assert!(wine.command(&["wineboot", "--init"]).output().unwrap().status.success());
 
@@ -33,23 +33,29 @@ static NEW: LazyLock<PathBuf> = LazyLock::new(|| {
         if !library.exists() {
             let mut compile = Command::new("x86_64-w64-mingw32-gcc");
             compile.args(["-shared", "-xc", "-", "-ladvapi32", "-o"]).arg(library);
-            Process::with_input(&mut compile, RANDOM).finish().succeeded();
+            Process::with_input(&mut compile, PROCESS_PRNG_SOURCE)
+                .finish()
+                .succeeded();
         }
 
         wine.log_out();
-        std::fs::rename(&wine.folder, &kept).unwrap();
+        std::fs::rename(&wine.folder, &cached).unwrap();
     }
-    kept
+    cached
 });
 
 impl Wine {
     pub fn start(display: Display) -> Self {
-        // The registry is the one thing that Wine would change in place.
+        // The copy uses hard links, except for the registry, which is the only thing that Wine changes in place.
         let wine = Self::on(display);
         let copy = r#"cp -al "$0"/. "$1" && cp --remove-destination "$0"/*.reg "$1""#;
-        Process::start(Command::new("sh").args(["-c", copy]).arg(&*NEW).arg(wine.folder.path()))
-            .finish()
-            .succeeded();
+        Process::run(
+            Command::new("sh")
+                .args(["-c", copy])
+                .arg(&*TEMPLATE)
+                .arg(wine.folder.path()),
+        )
+        .succeeded();
         wine
     }
 
@@ -65,7 +71,7 @@ impl Wine {
         ];
 
         Self {
-            _manager: display.manage(),
+            _manager: display.start_window_manager(),
             display,
             prefix: prefix.into(),
             folder,
@@ -78,10 +84,11 @@ impl Wine {
             binaries.join("farhand-host.exe").exists(),
             "there is no Windows build; run `cargo xtask cross`"
         );
-        User::of_windows(self.prefix.clone(), binaries)
+
+        User::on_windows(self.prefix.clone(), binaries)
     }
 
-    /// One of Windows' own programs.
+    /// A command for one of Windows' own programs.
     pub fn command(&self, words: &[&str]) -> Command {
         let mut command = Command::new(&self.prefix[0]);
         command.args(&self.prefix[1..]).args(words);

@@ -1,43 +1,40 @@
-//! What the person at the host has: the tray, notices, the window, and a say in who comes in.
+//! The host's user interface: the tray icon, notifications, the window, and consent to new viewers.
 
 mod consent;
 mod icon;
 mod pause;
 mod window;
 
-use farhand_protocol::handshake::{self, Greeting, Introduction};
+use farhand_protocol::handshake::{self, LoginOptions, PendingLogin};
 use farhand_protocol::message::Capability;
 use farhand_protocol::transport;
 
 use crate::rig::*;
 
-/// Just large enough for the window, which keeps the reading of it quick.
-fn desk() -> Display {
+/// A display that is just large enough for the host's window, which keeps text recognition quick.
+fn window_sized_display() -> Display {
     Display::start(480, 700)
 }
 
 fn has_window(display: &Display) -> bool {
     let mut search = display.command("xdotool");
-    Process::start(search.args(["search", "--onlyvisible", "--name", "Farhand Host"]))
-        .finish()
-        .status
-        == Some(0)
+    Process::run(search.args(["search", "--onlyvisible", "--name", "Farhand Host"])).status == Some(0)
 }
 
-/// With no name, it is a viewer that does not know of being asked about.
-fn introduction(name: Option<&str>) -> Introduction {
-    let mut introduction = Introduction::new(Capability::all(false));
-    introduction.name = name.map(str::to_owned);
-    introduction
+/// A viewer with no name stands for an older one, which does not know that the host may ask for consent.
+fn login_options(name: Option<&str>) -> LoginOptions {
+    let mut login_options = LoginOptions::new(Capability::all(false));
+    login_options.name = name.map(str::to_owned);
+    login_options
 }
 
-async fn greet(host: &Host, introduction: Introduction) -> Greeting {
+async fn greet(host: &Host, login_options: LoginOptions) -> PendingLogin {
     let connection = transport::connect(&host.target("tls").parse().unwrap()).await.unwrap();
-    handshake::greet(connection, introduction).await.unwrap()
+    handshake::greet(connection, login_options).await.unwrap()
 }
 
 /// The details of the events of one kind in the audit log.
-fn audited(owner: &User, kind: &str) -> Vec<String> {
+fn audit_details(owner: &User, kind: &str) -> Vec<String> {
     let log = rusqlite::Connection::open(owner.path("audit.db")).unwrap();
     let mut query = log
         .prepare("SELECT detail FROM events WHERE event_type = ? ORDER BY id")

@@ -1,44 +1,55 @@
+//! Pausing the sharing.
+
 use super::*;
 
-const SIGN_GROUND: u32 = 0x20242c;
+/// The background of the notice that a viewer shows during a pause.
+const NOTICE_BACKGROUND: u32 = 0x20242c;
+/// A colour that is on the host's screen only from the pause on.
+const PRIVATE: u32 = 0xff00ff;
 
 #[test]
 fn nothing_passes_during_a_pause_and_the_session_survives_it() {
     let pair = Pair::start("webrtc");
     let Pair {
-        near, far, host, user, ..
+        viewer_display,
+        host_display,
+        host,
+        user,
+        ..
     } = &pair;
-    far.paint_photo((0, 0, 801, 603), 1);
-    pair.converge();
+    host_display.paint_photo((0, 0, 801, 603), 1);
+    pair.wait_for_same_picture();
 
-    let _before = far.copy("UTF8_STRING", "before");
-    eventually(|| near.pasted(), "before");
-    near.xdotool(&["mousedown", "1"]);
-    eventually(|| far.held(), 1);
+    let _before = host_display.copy("UTF8_STRING", "before");
+    eventually(|| viewer_display.pasted(), "before");
 
-    host.order(&["viewers", "pause"]);
-    eventually(|| (near.capture().at(400, 590), far.held()), (SIGN_GROUND, 0));
-    near.count_owners();
-    const PRIVATE: u32 = 0xff00ff;
-    far.paint((0, 0, 801, 603), |_, _| PRIVATE);
+    viewer_display.xdotool(&["mousedown", "1"]);
+    eventually(|| host_display.pressed_count(), 1);
 
-    let _private = far.copy("UTF8_STRING", "private");
-    near.xdotool(&["mouseup", "1", "mousemove", "300", "300"]);
-    user.try_secret(&host.address, TOKEN).failed(3, &["paused"]);
-    assert_eq!(
-        (near.capture().pixels.contains(&PRIVATE), far.pointer()),
-        (false, (2, 2))
+    host.cli(&["viewers", "pause"]);
+    eventually(
+        || (viewer_display.capture().at(400, 590), host_display.pressed_count()),
+        (NOTICE_BACKGROUND, 0),
     );
 
-    host.order(&["viewers", "resume"]);
-    pair.converge();
+    viewer_display.count_clipboard_owners();
+    host_display.paint((0, 0, 801, 603), |_, _| PRIVATE);
 
-    let _after = far.copy("UTF8_STRING", "after");
-    eventually(|| near.pasted(), "after");
-    assert_eq!(near.count_owners(), 1);
-    assert!(host.order(&["viewers", "list"]).starts_with("1  "));
+    let _private = host_display.copy("UTF8_STRING", "private");
+    viewer_display.xdotool(&["mouseup", "1", "mousemove", "300", "300"]);
+    user.screenshot_with_secret(&host.address, TOKEN).failed(3, &["paused"]);
+    assert!(!viewer_display.capture().pixels.contains(&PRIVATE));
+    assert_eq!(host_display.pointer(), (2, 2));
+
+    host.cli(&["viewers", "resume"]);
+    pair.wait_for_same_picture();
+
+    let _after = host_display.copy("UTF8_STRING", "after");
+    eventually(|| viewer_display.pasted(), "after");
+    assert_eq!(viewer_display.count_clipboard_owners(), 1);
+    assert!(host.cli(&["viewers", "list"]).starts_with("1  "));
     eventually(
-        || audited(&host.owner, "permissions"),
+        || audit_details(&host.owner, "permissions"),
         ["sharing is paused", "sharing is resumed"],
     );
 }

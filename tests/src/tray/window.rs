@@ -1,158 +1,166 @@
+//! `farhand-host window`, in which a user starts sharing and manages viewers.
+
 use std::process::Command;
 
 use super::*;
 
-/// What a telephone would read from the screen.
-fn scan(display: &Display) -> Option<String> {
+/// Decodes the QR code on the screen, if there is one.
+fn scan_qr_code(display: &Display) -> Option<String> {
     let image = display.capture();
     let file = tempfile::Builder::new().suffix(".png").tempfile().unwrap();
     let grey: Vec<u8> = image.pixels.iter().map(|pixel| (pixel >> 8) as u8).collect();
     let encoder = png::Encoder::new(&file, image.width as u32, (grey.len() / image.width) as u32);
     encoder.write_header().unwrap().write_image_data(&grey).unwrap();
 
-    let scanned = Process::start(
+    let scanned = Process::run(
         Command::new("zbarimg")
             .args(["--quiet", "--raw", "--nodbus"])
             .arg(file.path()),
-    )
-    .finish();
+    );
 
     assert!(matches!(scanned.status, Some(0 | 4)), "{scanned:?}");
+
     scanned.stdout.lines().next().map(str::to_owned)
 }
 
 #[test]
-fn a_newcomer_gets_help_by_clicks_alone() {
+fn a_new_user_shares_the_screen_by_clicks_alone() {
     let switch = Machine::switch();
-    let near = Display::start(240, 350);
-    let far = desk();
-    let here = switch.plug("192.0.2.7/24");
-    let there = switch.plug("192.0.2.8/24");
-    let _manager = far.manage();
-    let owner = User::on(&here);
-    let helper = User::on(&there);
-    let open = || Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
+    let viewer_display = Display::start(240, 350);
+    let host_display = window_sized_display();
+    let host_machine = switch.plug("192.0.2.7/24");
+    let viewer_machine = switch.plug("192.0.2.8/24");
+    let _manager = host_display.start_window_manager();
+    let owner = User::on(&host_machine);
+    let helper = User::on(&viewer_machine);
+    let open = || Process::start(owner.command("host", &["window"]).env("DISPLAY", &host_display.name));
     let viewers = || owner.run("host", &["viewers", "list"]);
 
-    // The token that is set must neither be used nor shown.
+    // The window must neither use nor show a configured token.
     std::fs::write(owner.path("config.toml"), format!("token = '{TOKEN}'")).unwrap();
 
-    // A display's first key changes its keyboard, at which Openbox takes its shortcuts anew. Let that not be Alt+F4.
-    far.xdotool(&["key", "shift"]);
+    // The first key on a display changes its keyboard, which makes Openbox grab its shortcuts again. That key must not
+    // be the Alt+F4 below.
+    host_display.xdotool(&["key", "shift"]);
 
     let mut window = open();
-    let start = far.find("Start sharing");
+    let start = host_display.find_text("Start sharing");
     open().finish().succeeded();
     viewers().failed(4, &["no host answers"]);
-    far.click_at(start);
+    host_display.click_at(start);
 
-    let link = wait_for("the QR code", || scan(&far));
+    let link = wait_for("the QR code", || scan_qr_code(&host_display));
     let code = link.strip_prefix("http://192.0.2.7:9950/#code=").expect(&link);
-    let id = owner.run("host", &["id"]).succeeded().stdout.trim().to_owned();
-    let (x, y) = far.find("Copy");
-    let below = far.find("One-time code").1 + 25;
+    let id = owner.host_cli(&["id"]).trim().to_owned();
+    let (x, y) = host_display.find_text("Copy");
+    let below = host_display.find_text("One-time code").1 + 25;
+
     for (button, copied) in [
         ((x, y), id.as_str()),
         ((x, below), code),
-        (far.find("Copy link"), &link),
+        (host_display.find_text("Copy link"), &link),
     ] {
-        far.click_at(button);
-        eventually(|| far.pasted().replace(' ', ""), copied);
+        host_display.click_at(button);
+        eventually(|| host_display.pasted().replace(' ', ""), copied);
     }
 
     let mut command = helper.command("viewer", &[&id, "--fullscreen", "--remember"]);
-    let mut viewer = Process::start(command.env("FARHAND_TOKEN", code).env("DISPLAY", &near.name));
-    far.find("Their device will be paired");
-    far.click("View only");
-    near.wait_for_focus();
+    let mut viewer = Process::start(command.env("FARHAND_TOKEN", code).env("DISPLAY", &viewer_display.name));
+    host_display.find_text("Their device will be paired");
+    host_display.click_text("View only");
+    viewer_display.wait_for_focus();
     assert!(owner.run("host", &["devices", "list"]).stdout.ends_with("(view)\n"));
     assert!(viewers().stdout.ends_with(")  view\n"), "{:?}", viewers());
-    far.click("Mouse and keys");
+
+    host_display.click_text("Mouse and keys");
     eventually(|| viewers().stdout.ends_with(")  view, input\n"), true);
 
-    // The preview is of the host's screen, whose corner is outside the window.
+    // The preview shows the host's screen, of which this strip is outside the window.
     const PAINT: u32 = 0xff00ff;
-    far.paint((0, 670, 480, 30), |_, _| PAINT);
+    host_display.paint((0, 670, 480, 30), |_, _| PAINT);
 
-    let is_previewed = || far.capture().crop(0, 0, 480, 600).pixels.contains(&PAINT);
+    let is_previewed = || host_display.capture().crop(0, 0, 480, 600).pixels.contains(&PAINT);
     eventually(is_previewed, true);
 
-    let disconnect = far.find("Disconnect");
-    let pause = far.find("Pause");
-    far.click_at(pause);
+    let disconnect = host_display.find_text("Disconnect");
+    let pause = host_display.find_text("Pause");
+    host_display.click_at(pause);
     eventually(is_previewed, false);
-    far.click_at(pause);
+
+    host_display.click_at(pause);
     eventually(is_previewed, true);
 
-    far.click("Invite");
-    far.find("The next code is hidden");
-    assert_eq!(scan(&far), None);
-    far.click("Connected");
+    host_display.click_text("Invite");
+    host_display.find_text("The next code is hidden");
+    assert_eq!(scan_qr_code(&host_display), None);
+
+    host_display.click_text("Connected");
     eventually(is_previewed, true);
-    far.click_at(disconnect);
+
+    host_display.click_at(disconnect);
     assert_eq!(viewer.finish().status, Some(3));
-    assert_ne!(wait_for("the next QR code", || scan(&far)), link);
+    assert_ne!(wait_for("the next QR code", || scan_qr_code(&host_display)), link);
 
-    far.xdotool(&["key", "alt+F4"]);
+    host_display.xdotool(&["key", "alt+F4"]);
     window.finish().succeeded();
     viewers().failed(4, &["no host answers"]);
-    assert_eq!(audited(&owner, "consent"), ["accepted to view only"]);
+    assert_eq!(audit_details(&owner, "consent"), ["accepted to view only"]);
 }
 
 #[test]
-fn a_helper_far_away_is_reached_through_a_typed_server_and_written_to() {
+fn a_remote_helper_connects_through_a_typed_server_address_and_chats() {
     let machine = Machine::switch();
-    let near = Display::start(801, 603);
-    let far = desk();
+    let viewer_display = Display::start(801, 603);
+    let host_display = window_sized_display();
     let owner = User::on(&machine);
     let helper = User::on(&machine);
-    let server = Signal::start(&helper, &[]);
+    let server = SignalServer::start(&helper, &[]);
     owner.write("config.toml", "# Mine\nallow = 'view,usb'\n");
 
-    let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &far.name));
-    let (x, y) = far.find("ask them for");
-    let start = far.find("Start sharing");
-    far.click_at((x, y + 30));
-    far.xdotool(&["type", "ftp://nowhere"]);
-    far.click_at(start);
-    far.find("That did not work");
-    far.click_at((x, y + 30));
-    far.xdotool(&["key", "ctrl+a", "type", &server.url]);
-    far.click_at(start);
+    let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &host_display.name));
+    let (x, y) = host_display.find_text("ask them for");
+    let start = host_display.find_text("Start sharing");
+    host_display.click_at((x, y + 30));
+    host_display.xdotool(&["type", "ftp://nowhere"]);
+    host_display.click_at(start);
+    host_display.find_text("That did not work");
+    host_display.click_at((x, y + 30));
+    host_display.xdotool(&["key", "ctrl+a", "type", &server.url]);
+    host_display.click_at(start);
 
-    let link = wait_for("the QR code", || scan(&far));
+    let link = wait_for("the QR code", || scan_qr_code(&host_display));
     assert_eq!(
         owner.read("config.toml"),
         format!("# Mine\nallow = 'view,usb'\nsignal = \"{}\"\n", server.url)
     );
 
-    // The viewer has no server but the link's.
-    let _viewer = helper.open(&near, &["--no-mdns", "--fullscreen"]);
-    near.find("Connect to a computer");
+    // The viewer learns of the server only from the link.
+    let _viewer = helper.open_viewer(&viewer_display, &["--no-mdns", "--fullscreen"]);
+    viewer_display.find_text("Connect to a computer");
 
-    let _copied = near.copy("UTF8_STRING", link);
-    near.xdotool(&["key", "ctrl+v", "Return"]);
-    near.find("Waiting for an answer");
+    let _copied = viewer_display.copy("UTF8_STRING", link);
+    viewer_display.xdotool(&["key", "ctrl+v", "Return"]);
+    viewer_display.find_text("Waiting for an answer");
 
-    let (x, y) = far.find("View only");
-    far.click_at((x + 155, y));
-    near.wait_for_session();
-    near.xdotool(&["key", "ctrl+alt+m"]);
+    let (x, y) = host_display.find_text("View only");
+    host_display.click_at((x + 155, y));
+    viewer_display.wait_for_session();
+    viewer_display.open_menu();
 
-    // The host's window, which the viewer shows, has that word too.
-    let (_, bar) = near.find("Monitors");
-    near.click_at(wait_for("the viewer's own Chat", || {
-        Some(near.find("Chat")).filter(|at| at.1.abs_diff(bar) < 10)
+    // The picture of the host's window also contains "Chat", so the viewer's own button is told by its row.
+    let (_, bar) = viewer_display.find_text("Monitors");
+    viewer_display.click_at(wait_for("the viewer's own Chat", || {
+        Some(viewer_display.find_text("Chat")).filter(|at| at.1.abs_diff(bar) < 10)
     }));
 
-    near.find("The host and every other viewer");
-    near.type_line("What is the trouble");
-    far.click("Chat (1)");
-    far.find("What is the trouble");
-    far.type_line("Nothing will print");
-    far.find("Nothing will print");
+    viewer_display.find_text("The host and every other viewer");
+    viewer_display.type_line("What is the trouble");
+    host_display.click_text("Chat (1)");
+    host_display.find_text("What is the trouble");
+    host_display.type_line("Nothing will print");
+    host_display.find_text("Nothing will print");
 
-    // So that the viewer can read it only in its own panel, at the right.
-    far.click("Connected");
-    eventually(|| near.find("Nothing will print").0 > 400, true);
+    // The host leaves its chat tab, so that the text is only in the viewer's own panel, at the right.
+    host_display.click_text("Connected");
+    eventually(|| viewer_display.find_text("Nothing will print").0 > 400, true);
 }
