@@ -80,7 +80,7 @@ pub const TRANSLATIONS: Catalogue = &[
     ["Starting…", "正在啟動…", "正在启动…", "開始しています…"],
     ["Stop sharing", "停止分享", "停止共享", "共有を終了"],
     ["Tell your helper this ID and code.", "請把這組 ID 和代碼告訴協助者。", "请把此 ID 和代码告诉协助者。", "この ID とコードをサポートする人に伝えてください。"],
-    ["That did not work: {reason}", "操作失敗：{reason}", "操作失败：{reason}", "失敗しました: {reason}"],
+    ["That did not work: {why}", "操作失敗：{why}", "操作失败：{why}", "失敗しました: {why}"],
     ["The next code is hidden, because whoever is connected could read it here.", "下一組代碼已隱藏，因為已連線的人也看得到這個視窗。", "下一个代码已隐藏，因为已连接的人也能看到此窗口。", "接続中の相手に見えてしまうため、次のコードは隠しています。"],
     ["The server does not answer, so nobody can connect from afar. Check the network.", "伺服器沒有回應，無法從遠端連線。請檢查網路。", "服务器没有响应，无法从远程连接。请检查网络。", "サーバーが応答しないため、外部からは接続できません。ネットワークを確認してください。"],
     ["Their device will be paired, and need no code next time.", "對方的裝置會被配對，下次不需要代碼。", "对方的设备会被配对，下次不需要代码。", "相手のデバイスはペアリングされ、次回からコードが不要になります。"],
