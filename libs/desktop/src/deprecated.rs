@@ -22,13 +22,12 @@ pub type TrayLook<A> = crate::TrayContent<A>;
 pub type Within<'a> = crate::ElementFilter<'a>;
 
 #[deprecated(note = "use `SoundSource`")]
-pub type Tap = crate::SoundSource;
+#[doc(hidden)]
+pub use crate::SoundSource as Tap;
 
 #[deprecated(note = "use `InputEvent`")]
-pub type Gesture = crate::InputEvent;
-
-#[deprecated(note = "use `UnsupportedContent`")]
-pub type LeftOut = crate::UnsupportedContent;
+#[doc(hidden)]
+pub use crate::InputEvent as Gesture;
 
 #[deprecated(note = "use `farhand_system::Browser`")]
 pub type Browser = farhand_system::Browser;
@@ -58,10 +57,12 @@ pub type Store<T> = farhand_system::Store<T>;
 pub type Turn<'h> = farhand_system::HomeLock<'h>;
 
 #[deprecated(note = "use `farhand_system::StoreError`")]
-pub type StoreError = farhand_system::StoreError;
+#[doc(hidden)]
+pub use farhand_system::StoreError;
 
 #[deprecated(note = "use `farhand_system::TextError`")]
-pub type TextError = farhand_system::TextError;
+#[doc(hidden)]
+pub use farhand_system::TextError;
 
 #[deprecated(note = "use `farhand_system::HAS_COMMAND_KEY`")]
 pub const HAS_COMMAND_KEY: bool = farhand_system::HAS_COMMAND_KEY;

@@ -1,26 +1,33 @@
-//! The keyboard of the United States, by whose places shortcuts go under a layout that is not Latin.
+//! The US keyboard layout. Under a layout that is not Latin, shortcuts use the key positions of this one.
 
-/// Each row's first place, and what its keys type without and with Shift.
-const ROWS: [(u16, &str, &str); 4] = [
-    (2, "1234567890-=", "!@#$%^&*()_+"),
-    (16, "qwertyuiop[]", "QWERTYUIOP{}"),
-    (30, "asdfghjkl;'`", "ASDFGHJKL:\"~"),
-    (43, "\\zxcvbnm,./", "|ZXCVBNM<>?"),
+struct Row {
+    first_place: u16,
+    plain: &'static str,
+    shifted: &'static str,
+}
+
+#[rustfmt::skip]
+const ROWS: [Row; 4] = [
+    Row { first_place: 2, plain: "1234567890-=", shifted: "!@#$%^&*()_+" },
+    Row { first_place: 16, plain: "qwertyuiop[]", shifted: "QWERTYUIOP{}" },
+    Row { first_place: 30, plain: "asdfghjkl;'`", shifted: "ASDFGHJKL:\"~" },
+    Row { first_place: 43, plain: "\\zxcvbnm,./", shifted: "|ZXCVBNM<>?" },
 ];
 
-/// What the key at this [place](crate::Key::Place) types.
+/// The character that the key at this [place](crate::Key::Place) types.
 pub fn character_at(place: u16, is_shifted: bool) -> Option<char> {
-    ROWS.into_iter().find_map(|(first, plain, shifted)| {
-        let row = if is_shifted { shifted } else { plain };
-        row.chars().nth(place.checked_sub(first)?.into())
+    ROWS.iter().find_map(|row| {
+        let characters = if is_shifted { row.shifted } else { row.plain };
+        let column = place.checked_sub(row.first_place)?;
+        characters.chars().nth(column.into())
     })
 }
 
 /// The place of the key that types `character`, and whether that needs Shift.
 #[cfg(target_os = "linux")]
 pub(crate) fn place_of(character: char) -> Option<(u16, bool)> {
-    ROWS.into_iter().find_map(|(first, plain, shifted)| {
-        let column = plain.find(character).or_else(|| shifted.find(character))?;
-        Some((first + column as u16, !plain.contains(character)))
+    ROWS.iter().find_map(|row| {
+        let column = row.plain.find(character).or_else(|| row.shifted.find(character))?;
+        Some((row.first_place + column as u16, !row.plain.contains(character)))
     })
 }

@@ -1,34 +1,60 @@
-//! Speakers and microphones.
+//! Records and plays sound.
 //!
-//! Samples are stereo at 48 kHz, left and right in turn. Each stream has a thread that follows the default device,
-//! and keeps trying while there is none.
+//! Samples are interleaved stereo at 48 kHz. Each stream has a thread that follows the default device, and that keeps
+//! retrying while there is none.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use crate::system::sound as system;
+use crate::SoundSource;
+use crate::backend::sound as backend;
 
-/// Samples a second, in each channel.
-pub const SAMPLE_RATE: u32 = 48_000;
-/// How soon a stream tries again when it has no device, and when its device has changed.
-const RETRY: Duration = Duration::from_secs(2);
-const PAUSE: Duration = Duration::from_millis(50);
+/// How long a stream waits before it tries again, after an error such as a missing device.
+const RETRY_DELAY: Duration = Duration::from_secs(2);
+/// How long a stream waits before it reopens, after its device has changed.
+const REOPEN_DELAY: Duration = Duration::from_millis(50);
 
-/// What to record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SoundSource {
-    /// What this machine plays.
-    Output,
-    /// The default microphone.
-    Microphone,
-}
-
-/// This machine's sound. Nothing is contacted until it is used.
+/// This machine's sound system. It connects to nothing until it is used.
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub struct Audio {}
+
+impl Audio {
+    /// Whether this machine has a sound server at all, working or not.
+    pub fn is_set_up(&self) -> bool {
+        backend::is_set_up()
+    }
+
+    /// The name of the default output, whose sound viewers get. The error gives the cause and the remedy.
+    pub fn output(&self) -> Result<String, String> {
+        backend::default_output_name()
+    }
+
+    /// Records `source`, and passes the samples to `on_samples`.
+    pub fn record(
+        &self,
+        source: SoundSource,
+        mut on_samples: impl FnMut(&[f32]) + Send + 'static,
+        on_error: impl Fn(String) + Send + 'static,
+    ) -> SoundStream {
+        SoundStream::start(
+            move |is_over| backend::record(source, is_over, &mut on_samples),
+            on_error,
+        )
+    }
+
+    /// Plays the samples that `fill` provides, until it returns false. `output` names the device, if not the default.
+    pub fn play(
+        &self,
+        output: Option<String>,
+        fill: impl FnMut(&mut [f32]) -> bool + Send + 'static,
+        on_error: impl Fn(String) + Send + 'static,
+    ) -> SoundStream {
+        SoundStream::start(backend::player(output, fill), on_error)
+    }
+}
 
 /// A recording or a playback, which ends when this is dropped.
 pub struct SoundStream {
@@ -37,37 +63,24 @@ pub struct SoundStream {
 }
 
 impl SoundStream {
-    /// Whether it has ended by itself.
+    /// Whether the stream has ended by itself.
     pub fn is_over(&self) -> bool {
         self.is_over.load(Relaxed)
     }
 
-    /// Calls `run` again whenever it returns. `on_trouble` hears of each new reason for silence.
     fn start(
-        mut run: impl FnMut(&AtomicBool) -> Result<(), String> + Send + 'static,
-        on_trouble: impl Fn(String) + Send + 'static,
+        run: impl FnMut(&AtomicBool) -> Result<(), String> + Send + 'static,
+        on_error: impl Fn(String) + Send + 'static,
     ) -> Self {
         let is_over = Arc::new(AtomicBool::new(false));
-        let is_ended = is_over.clone();
-        let mut last = None;
-        let thread = thread::Builder::new().name("sound".into()).spawn(move || {
-            while !is_ended.load(Relaxed) {
-                let trouble = run(&is_ended).err();
-                trouble
-                    .clone()
-                    .filter(|_| trouble != last && !is_ended.load(Relaxed))
-                    .map(&on_trouble);
-
-                if !is_ended.load(Relaxed) {
-                    thread::park_timeout(if trouble.is_some() { RETRY } else { PAUSE });
-                }
-                last = trouble;
-            }
-        });
+        let flag = is_over.clone();
+        let spawned = thread::Builder::new()
+            .name("sound".into())
+            .spawn(move || keep_running(&flag, run, on_error));
 
         Self {
             is_over,
-            thread: thread.ok().map(|handle| handle.thread().clone()),
+            thread: spawned.ok().map(|handle| handle.thread().clone()),
         }
     }
 }
@@ -75,38 +88,56 @@ impl SoundStream {
 impl Drop for SoundStream {
     fn drop(&mut self) {
         self.is_over.store(true, Relaxed);
-        self.thread.iter().for_each(Thread::unpark);
+        if let Some(thread) = &self.thread {
+            thread.unpark();
+        }
     }
 }
 
-impl Audio {
-    /// Whether this machine has a sound server at all, working or not.
-    pub fn is_set_up(&self) -> bool {
-        system::is_set_up()
-    }
+/// Calls `run` again whenever it returns, until `is_over` is set. An error that repeats is reported only once.
+fn keep_running(
+    is_over: &AtomicBool,
+    mut run: impl FnMut(&AtomicBool) -> Result<(), String>,
+    on_error: impl Fn(String),
+) {
+    let mut last_error = None;
 
-    /// The name of the default output, whose sound viewers get; or why there is none, with the remedy.
-    pub fn output(&self) -> Result<String, String> {
-        system::output()
-    }
+    while !is_over.load(Relaxed) {
+        let error = run(is_over).err();
+        if is_over.load(Relaxed) {
+            return;
+        }
 
-    /// Hands what it hears to `on_samples`.
-    pub fn record(
-        &self,
-        tap: SoundSource,
-        mut on_samples: impl FnMut(&[f32]) + Send + 'static,
-        on_trouble: impl Fn(String) + Send + 'static,
-    ) -> SoundStream {
-        SoundStream::start(move |is_over| system::record(tap, is_over, &mut on_samples), on_trouble)
-    }
+        if error != last_error
+            && let Some(message) = &error
+        {
+            on_error(message.clone());
+        }
 
-    /// Plays what `fill` gives, on the output of this name or else the default one, until `fill` returns false.
-    pub fn play(
-        &self,
-        output: Option<String>,
-        fill: impl FnMut(&mut [f32]) -> bool + Send + 'static,
-        on_trouble: impl Fn(String) + Send + 'static,
-    ) -> SoundStream {
-        SoundStream::start(system::player(output, fill), on_trouble)
+        thread::park_timeout(if error.is_some() { RETRY_DELAY } else { REOPEN_DELAY });
+        last_error = error;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+
+    use super::*;
+
+    #[test]
+    fn an_error_is_reported_when_it_is_new_and_not_after_the_end() {
+        let mut results = [Err("a"), Err("a"), Ok(()), Err("a"), Err("b")].into_iter();
+        let run = |is_over: &AtomicBool| {
+            // This skips the delay that follows.
+            thread::current().unpark();
+            is_over.store(results.len() == 0, Relaxed);
+            results.next().unwrap_or(Err("late")).map_err(str::to_owned)
+        };
+        let reported = RefCell::new(Vec::new());
+
+        keep_running(&AtomicBool::new(false), run, |error| reported.borrow_mut().push(error));
+
+        assert_eq!(*reported.borrow(), ["a", "a", "b"]);
     }
 }

@@ -1,63 +1,53 @@
-//! An icon in the desktop's tray, and notices. Both do nothing where the desktop has no place for them.
+//! The tray icon and pop-up notifications. Both do nothing on a desktop that does not support them.
 
 use std::sync::mpsc::{Sender, channel};
 
-use crate::system;
+use crate::api::tray::Notification;
+use crate::{TrayContent, backend};
 
-/// What the icon shows. `A` is what a user may choose.
-#[derive(Clone, PartialEq)]
-pub struct TrayContent<A> {
-    /// Its tooltip.
-    pub title: String,
-    /// The rows of a square, as red, green, blue and alpha.
-    pub icon: Vec<u8>,
-    /// What a click on it chooses.
-    pub on_click: A,
-    /// Its menu, in groups. An item with no choice is only text.
-    pub menu: Vec<Vec<(String, Option<A>)>>,
-}
-
-/// The icon. It appears whenever the desktop has a tray, and goes when this is dropped.
+/// The tray icon. It appears whenever the desktop has a tray, and disappears when this is dropped.
 pub struct Tray<A>(Sender<TrayContent<A>>);
 
 impl<A: Clone + Send + 'static> Tray<A> {
-    /// One that shows nothing yet, and will tell `choose` of the user's choices. `None` outside a desktop session.
-    pub fn start(choose: impl Fn(A) + Clone + Send + 'static) -> Option<Self> {
-        in_background(system::show_tray(choose)?).map(Self)
+    /// Creates an icon that is hidden until [`Self::show`] is called. `on_action` is called with each action that the
+    /// user chooses. Returns `None` outside a desktop session.
+    pub fn start(on_action: impl Fn(A) + Clone + Send + 'static) -> Option<Self> {
+        spawn_presenter(backend::tray_updater(on_action)?).map(Self)
     }
 
-    /// Changes it, without waiting.
-    pub fn show(&self, look: TrayContent<A>) {
-        let _ = self.0.send(look);
+    /// Changes what the icon shows, without waiting.
+    pub fn show(&self, content: TrayContent<A>) {
+        let _ = self.0.send(content);
     }
 }
 
-/// Shows the desktop's own pop-up notices.
-pub struct Notifier(Sender<(String, String)>);
+/// Shows the desktop's own pop-up notifications.
+pub struct Notifier(Sender<Notification>);
 
 impl Notifier {
-    /// `None` outside a desktop session.
+    /// Returns `None` outside a desktop session.
     pub fn start() -> Option<Self> {
-        in_background(system::show_notices()?).map(Self)
+        spawn_presenter(backend::notification_sender()?).map(Self)
     }
 
-    /// Shows one, without waiting. Both parts are plain text.
+    /// Shows a notification, without waiting. Both parts are plain text.
     pub fn show(&self, summary: String, body: &str) {
-        let _ = self.0.send((summary, body.to_owned()));
+        let body = body.to_owned();
+        let _ = self.0.send(Notification { summary, body });
     }
 }
 
-/// Has a thread `show` the newest of what is sent, as the desktop may be slow.
-fn in_background<T: Send + 'static>(mut show: impl FnMut(T) + Send + 'static) -> Option<Sender<T>> {
+/// Starts a thread that calls `show`, because the desktop may be slow. If several values wait, only the newest is
+/// shown.
+fn spawn_presenter<T: Send + 'static>(mut show: impl FnMut(T) + Send + 'static) -> Option<Sender<T>> {
     let (sender, queue) = channel();
-    let work = move || {
-        queue
-            .iter()
-            .for_each(|first| show(queue.try_iter().last().unwrap_or(first)))
+    let run = move || {
+        for oldest in &queue {
+            let newest = queue.try_iter().last().unwrap_or(oldest);
+            show(newest);
+        }
     };
-    std::thread::Builder::new()
-        .name("tray".into())
-        .spawn(work)
-        .ok()
-        .map(|_| sender)
+
+    std::thread::Builder::new().name("tray".into()).spawn(run).ok()?;
+    Some(sender)
 }

@@ -13,9 +13,9 @@ use std::time::Duration;
 use farhand_desktop::WindowDisplay;
 
 /// A server that stops closes its connections one by one, so another of ours may fail this much sooner.
-const CLOSING_TIME: Duration = Duration::from_millis(250);
-/// The last task may need a lock that a thread holds which sleeps inside Xlib.
-const LAST_TASK_TIME: Duration = Duration::from_secs(3);
+const CLOSING_DELAY: Duration = Duration::from_millis(250);
+/// The last task may block for ever, on a lock whose holder sleeps inside Xlib.
+const LAST_TASK_TIMEOUT: Duration = Duration::from_secs(3);
 
 type Task = Box<dyn FnOnce() + Send>;
 
@@ -36,8 +36,8 @@ impl DisplayGuard {
         let last_task = guard.last_task.clone();
         thread::Builder::new().name("display guard".into()).spawn(move || {
             while !display.wait_for_loss(None) {
-                // The wait itself has failed, for want of memory.
-                thread::sleep(CLOSING_TIME);
+                // The wait itself has failed, for lack of memory.
+                thread::sleep(CLOSING_DELAY);
             }
             let task = last_task.lock().unwrap_or_else(PoisonError::into_inner).take();
             end_program(&display, task);
@@ -45,11 +45,12 @@ impl DisplayGuard {
 
         guard.display.disable_exit_on_loss();
 
+        // A panic that the loss has caused is not reported.
         let display = guard.display.clone();
         let window_thread = thread::current().id();
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
-            let is_from_loss = thread::current().id() == window_thread && display.wait_for_loss(Some(CLOSING_TIME));
+            let is_from_loss = thread::current().id() == window_thread && display.wait_for_loss(Some(CLOSING_DELAY));
             if !is_from_loss {
                 report_panic(panic);
             }
@@ -66,10 +67,9 @@ impl DisplayGuard {
     pub fn run<E>(&self, toolkit: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
         let result = std::panic::catch_unwind(AssertUnwindSafe(toolkit));
         let has_succeeded = matches!(result, Ok(Ok(())));
-        if self
-            .display
-            .wait_for_loss(Some(if has_succeeded { Duration::ZERO } else { CLOSING_TIME }))
-        {
+        let timeout = if has_succeeded { Duration::ZERO } else { CLOSING_DELAY };
+        if self.display.wait_for_loss(Some(timeout)) {
+            // The guard's thread is about to end the program.
             loop {
                 thread::park();
             }
@@ -87,7 +87,7 @@ fn end_program(display: &WindowDisplay, last_task: Option<Task>) -> ! {
             task();
             let _ = done.send(());
         });
-        let _ = is_done.recv_timeout(LAST_TASK_TIME);
+        let _ = is_done.recv_timeout(LAST_TASK_TIMEOUT);
     }
 
     let path = std::env::current_exe().unwrap_or_default();

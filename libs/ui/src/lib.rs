@@ -1,8 +1,9 @@
 //! What the windows of host and viewer share: drawing, style, fonts and languages.
 //!
-//! A [`WindowRunner`] runs a whole window. An [`UiRenderer`] is the part of it that draws, for a window that has other content too.
-//! Both render [`egui`] in software, and only when something has changed.
+//! A [`WindowRunner`] runs a whole window. A [`UiRenderer`] is the part of it that draws, and can be used alone in a
+//! window that has other content too. Both render [`egui`] in software, and only when something has changed.
 
+mod catalogue_check;
 mod deprecated;
 mod display_guard;
 mod fonts;
@@ -11,14 +12,17 @@ mod logo;
 mod renderer;
 mod runner;
 mod style;
+mod translation;
 pub mod widgets;
 
+pub use catalogue_check::catalogue_problems;
 #[allow(deprecated)]
 pub use deprecated::{Easel, Shell, Window, faults};
 pub use egui;
 pub use fonts::set_language;
-pub use language::{Catalogue, Language, Translator, catalogue_problems, phrase};
+pub use language::Language;
 pub use logo::{icon, window_icon};
 pub use renderer::UiRenderer;
 pub use runner::{Error, WindowOptions, WindowRunner};
 pub use style::{Tone, colour};
+pub use translation::{Catalogue, Translator, phrase};

@@ -11,23 +11,25 @@ use winit::keyboard::KeyCode;
 use winit::window::Window;
 
 use crate::Language;
-use crate::fonts::{Fallbacks, set_language};
+use crate::fonts::{FallbackFonts, set_language};
 
 /// Draws an interface for one window: [`Self::handle`] its events, and when [`Self::due`], [`Self::lay_out`] and
 /// [`Self::paint`].
 pub struct UiRenderer {
     pub(crate) input: egui_winit::State,
     renderer: EguiSoftwareRender,
-    fonts: Fallbacks,
-    waiting: VecDeque<Event>,
-    is_settling: bool,
-    painted: (Vec<ClippedShape>, f32),
-    /// When it is to be laid out again.
+    fonts: FallbackFonts,
+    pending_events: VecDeque<Event>,
+    /// Whether the next layout is to run without events, so that a change of focus takes effect.
+    needs_extra_pass: bool,
+    painted_shapes: Vec<ClippedShape>,
+    painted_scale: f32,
+    /// When the next layout is due.
     pub due: Option<Instant>,
 }
 
 impl UiRenderer {
-    /// One that paints red, green, blue and alpha, premultiplied.
+    /// Creates a renderer that paints red, green, blue and alpha, premultiplied.
     pub fn new(window: &Window, language: Language) -> Self {
         Self::with_order(window, language, ColorFieldOrder::Rgba)
     }
@@ -43,31 +45,35 @@ impl UiRenderer {
         Self {
             input,
             renderer: EguiSoftwareRender::new(order).with_caching(false),
-            fonts: Fallbacks::default(),
-            waiting: VecDeque::new(),
-            is_settling: false,
-            painted: Default::default(),
+            fonts: FallbackFonts::default(),
+            pending_events: VecDeque::new(),
+            needs_extra_pass: false,
+            painted_shapes: Vec::new(),
+            painted_scale: 0.0,
             due: Some(Instant::now()),
         }
     }
 
-    /// What it draws with.
+    /// The `egui` context.
     pub fn context(&self) -> &Context {
         self.input.egui_ctx()
     }
 
-    /// Takes an event for the next layout.
+    /// Queues an event for the next layout.
     pub fn handle(&mut self, window: &Window, event: &WindowEvent) {
-        if matches!(event, WindowEvent::KeyboardInput { event, .. } if self.may_paste(event)) {
-            self.input
-                .set_clipboard_text(farhand_desktop::current().read_clipboard().unwrap_or_default().text);
+        if let WindowEvent::KeyboardInput { event, .. } = event
+            && self.may_paste(event)
+        {
+            let content = farhand_desktop::current().read_clipboard().unwrap_or_default();
+            self.input.set_clipboard_text(content.text);
         }
+
         if self.input.on_window_event(window, event).repaint {
             self.due = Some(Instant::now());
         }
     }
 
-    /// Takes the pointer to have left.
+    /// Acts as if the pointer had left the window.
     pub fn forget_pointer(&mut self) {
         self.input.egui_input_mut().events.push(Event::PointerGone);
     }
@@ -77,72 +83,68 @@ impl UiRenderer {
         event.state.is_pressed() && self.input.egui_input().modifiers.command && is_v
     }
 
-    /// Runs `draw`, which is the quick part.
+    /// Runs `draw` to lay the interface out. This is cheap compared with painting.
     pub fn lay_out(&mut self, window: &Window, draw: impl FnMut(&mut Ui)) -> FullOutput {
         let context = self.context().clone();
         let mut input = self.input.take_egui_input(window);
-        self.waiting.extend(input.events);
+        self.pending_events.extend(input.events);
         input.events = self.next_events();
 
         let focused = || context.memory(|memory| memory.focused());
         let before = focused();
         let mut output = context.run_ui(input, draw);
 
-        // What is given the focus after it has been drawn does not yet show it.
-        self.is_settling |= focused() != before;
-        output.platform_output.commands.drain(..).for_each(copy);
+        // A widget that gets the focus after it has been drawn does not show that yet.
+        self.needs_extra_pass |= focused() != before;
 
-        let delay = output
-            .viewport_output
-            .values()
-            .map(|viewport| viewport.repaint_delay)
-            .min();
-        let is_behind = self.fonts.cover(&context, &output.shapes) || self.is_settling || !self.waiting.is_empty();
-        self.due = if is_behind {
+        for command in output.platform_output.commands.drain(..) {
+            if let OutputCommand::CopyText(text) = command {
+                copy_to_clipboard(text);
+            }
+        }
+
+        let needs_new_font = self.fonts.load_missing(&context, &output.shapes);
+        self.due = if needs_new_font || self.needs_extra_pass || !self.pending_events.is_empty() {
             Some(Instant::now())
         } else {
-            delay.and_then(|it| Instant::now().checked_add(it))
+            requested_repaint(&output)
         };
         output
     }
 
-    /// `egui` moves the focus once a layout, and takes another to settle. So that quick typing lands where it was meant
-    /// to, an event that may move the focus gets both to itself.
+    /// Takes the events for the next layout.
+    ///
+    /// `egui` moves the focus at most once in a layout, and needs another layout to apply that. So that quick typing
+    /// reaches the right widget, an event that may move the focus gets both layouts to itself.
     fn next_events(&mut self) -> Vec<Event> {
-        use Key::*;
-
-        let moves_focus = |event: &Event| match event {
-            Event::Key {
-                key: Tab | Enter | Escape | ArrowUp | ArrowDown | ArrowLeft | ArrowRight,
-                pressed,
-                ..
-            } => *pressed,
-            Event::PointerButton { pressed, .. } => !pressed,
-            _ => false,
-        };
-
-        if std::mem::take(&mut self.is_settling) {
+        if std::mem::take(&mut self.needs_extra_pass) {
             return Vec::new();
         }
 
-        let plain = self.waiting.iter().position(moves_focus);
-        self.is_settling = plain == Some(0);
-        self.waiting
-            .drain(..plain.map_or(self.waiting.len(), |count| count.max(1)))
-            .collect()
+        let count = match self.pending_events.iter().position(may_move_focus) {
+            Some(0) => {
+                self.needs_extra_pass = true;
+                1
+            }
+            Some(index) => index,
+            None => self.pending_events.len(),
+        };
+        self.pending_events.drain(..count).collect()
     }
 
-    /// Whether `output` looks other than what was last painted. If not, it need not be.
+    /// Whether `output` differs from what was last painted. If not, it need not be painted.
     pub fn has_changed(&self, output: &FullOutput) -> bool {
         !output.textures_delta.is_empty()
-            || (&output.shapes, output.pixels_per_point) != (&self.painted.0, self.painted.1)
+            || output.shapes != self.painted_shapes
+            || output.pixels_per_point != self.painted_scale
     }
 
     /// Blends `output` onto `pixels`, which are rows of `width`.
     pub fn paint(&mut self, output: FullOutput, pixels: &mut [[u8; 4]], width: usize) {
         let scale = output.pixels_per_point;
         let height = pixels.len() / width;
-        self.painted = (output.shapes.clone(), scale);
+        self.painted_shapes = output.shapes.clone();
+        self.painted_scale = scale;
 
         let mut meshes = self.context().tessellate(output.shapes, scale);
         for mesh in &mut meshes {
@@ -158,7 +160,32 @@ impl UiRenderer {
     }
 }
 
-/// The renderer skips a mesh that spans several thousand pixels, as that of a long line in a text field does.
+fn may_move_focus(event: &Event) -> bool {
+    use Key::{ArrowDown, ArrowLeft, ArrowRight, ArrowUp, Enter, Escape, Tab};
+
+    match event {
+        Event::Key {
+            key: Tab | Enter | Escape | ArrowUp | ArrowDown | ArrowLeft | ArrowRight,
+            pressed,
+            ..
+        } => *pressed,
+        Event::PointerButton { pressed, .. } => !pressed,
+        _ => false,
+    }
+}
+
+/// When `egui` has asked to be run again, if ever.
+fn requested_repaint(output: &FullOutput) -> Option<Instant> {
+    let delay = output
+        .viewport_output
+        .values()
+        .map(|viewport| viewport.repaint_delay)
+        .min()?;
+    Instant::now().checked_add(delay)
+}
+
+/// Removes the invisible triangles of a very large mesh, such as that of a long line in a text field.
+/// The renderer skips a mesh that spans several thousand pixels.
 fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
     const MAX_SIDE: f32 = 4096.0;
 
@@ -183,12 +210,11 @@ fn drop_hidden_triangles(clipped: &mut ClippedPrimitive, scale: f32) {
     *mesh = visible;
 }
 
-fn copy(command: OutputCommand) {
-    if let OutputCommand::CopyText(text) = command {
-        let mut clip = farhand_desktop::ClipboardContent::default();
-        clip.text = text;
-        farhand_desktop::current()
-            .write_clipboard(clip)
-            .unwrap_or_else(|error| log::warn!("{error}"));
+fn copy_to_clipboard(text: String) {
+    let mut content = farhand_desktop::ClipboardContent::default();
+    content.text = text;
+
+    if let Err(error) = farhand_desktop::current().write_clipboard(content) {
+        log::warn!("{error}");
     }
 }

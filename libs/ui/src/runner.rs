@@ -1,4 +1,4 @@
-//! Runs a window that is all `egui`.
+//! Connects to the display, and runs windows whose whole content is drawn with `egui`.
 
 use std::num::NonZeroU32;
 use std::rc::Rc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Wake, Waker};
 use std::time::Instant;
 
-use egui::{Ui, ViewportCommand, ViewportId, ViewportInfo};
+use egui::{FullOutput, Ui, ViewportCommand, ViewportId, ViewportInfo};
 use egui_software_backend::ColorFieldOrder;
 use farhand_desktop::WindowDisplay;
 use winit::application::ApplicationHandler;
@@ -14,7 +14,7 @@ use winit::dpi::{LogicalPosition, LogicalSize};
 use winit::event::WindowEvent;
 use winit::event_loop::{ActiveEventLoop, ControlFlow, DeviceEvents, EventLoop, EventLoopProxy};
 use winit::platform::run_on_demand::EventLoopExtRunOnDemand;
-use winit::window::WindowId;
+use winit::window::{Window, WindowAttributes, WindowId};
 
 use crate::display_guard::DisplayGuard;
 use crate::{Language, UiRenderer, colour};
@@ -37,7 +37,7 @@ pub enum Error {
     Depth { name: String, depth: u8 },
 }
 
-/// How a window starts. Sizes are in points, which are pixels at a scale of 1.
+/// A window's initial settings. Sizes are in points, which are pixels at a scale of 1.
 #[derive(Clone, Copy)]
 #[allow(missing_docs, reason = "the names say it all")]
 pub struct WindowOptions<'a> {
@@ -49,7 +49,7 @@ pub struct WindowOptions<'a> {
 
 /// A program's connection to the display. There can be only one, on the main thread, and it shows one window at a time.
 ///
-/// `E` is what other windows of the program are woken with. The shell's own take any for a call to draw.
+/// `E` is the user event of windows that [`Self::run_app`] runs. A window of [`Self::run`] redraws on any such event.
 ///
 /// If the display is lost, the program says so and exits with 1.
 pub struct WindowRunner<E: 'static = ()> {
@@ -57,11 +57,11 @@ pub struct WindowRunner<E: 'static = ()> {
     guard: Option<DisplayGuard>,
 }
 
-struct Alarm<E: 'static>(EventLoopProxy<E>);
+struct EventLoopWaker<E: 'static>(EventLoopProxy<E>);
 
-impl<E: Default + Send> Wake for Alarm<E> {
+impl<E: Default + Send> Wake for EventLoopWaker<E> {
     fn wake(self: Arc<Self>) {
-        // This fails only if the shell is gone.
+        // This fails only if the event loop has gone.
         let _ = self.0.send_event(E::default());
     }
 }
@@ -94,42 +94,43 @@ impl<E: Default + Send> WindowRunner<E> {
         })
     }
 
-    /// If the display is lost, `task` gets a few seconds on another thread before the program ends. It takes the place of
-    /// an earlier one.
+    /// If the display is lost, `task` gets a few seconds on another thread before the program ends. It replaces any
+    /// earlier task.
     pub fn on_display_lost(&self, task: impl FnOnce() + Send + 'static) {
         if let Some(guard) = &self.guard {
             guard.set_last_task(Box::new(task));
         }
     }
 
-    /// Has the window drawn again, from any thread.
+    /// A waker that makes the window redraw, from any thread.
     pub fn waker(&self) -> Waker {
-        Arc::new(Alarm(self.proxy())).into()
+        Arc::new(EventLoopWaker(self.proxy())).into()
     }
 
-    /// Wakes the window of [`Self::run_app`].
+    /// Sends events to the window of [`Self::run_app`].
     pub fn proxy(&self) -> EventLoopProxy<E> {
         self.event_loop.create_proxy()
     }
 
     /// Shows a window until the user closes it, or `draw` sends [`ViewportCommand::Close`].
-    pub fn run(&mut self, window: WindowOptions<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
+    pub fn run(&mut self, options: WindowOptions<'_>, mut draw: impl FnMut(&mut Ui)) -> Result<(), Error> {
         farhand_system::close_own_console();
 
-        let mut runner = Runner {
-            wanted: window,
+        let mut app = EguiApp {
+            options,
             draw: &mut draw,
             open: None,
             error: None,
         };
 
-        self.run_app(&mut runner)?;
-        runner
-            .error
-            .map_or(Ok(()), |cause| Err(Error::Failed(cause.to_string())))
+        self.run_app(&mut app)?;
+        match app.error {
+            Some(cause) => Err(Error::Failed(cause.to_string())),
+            None => Ok(()),
+        }
     }
 
-    /// Runs a window of the program's own making, which must drop it on exiting.
+    /// Runs a window that the caller creates itself. `app` must drop the window when the event loop exits.
     pub fn run_app(&mut self, app: &mut impl ApplicationHandler<E>) -> Result<(), Error> {
         let mut run = || self.event_loop.run_app_on_demand(app);
         let result = match &self.guard {
@@ -140,128 +141,137 @@ impl<E: Default + Send> WindowRunner<E> {
     }
 }
 
-struct Runner<'a> {
-    wanted: WindowOptions<'a>,
+struct EguiApp<'a> {
+    options: WindowOptions<'a>,
     draw: &'a mut dyn FnMut(&mut Ui),
-    open: Option<Open>,
+    open: Option<OpenWindow>,
     error: Option<Cause>,
 }
 
-struct Open {
-    surface: softbuffer::Surface<Rc<winit::window::Window>, Rc<winit::window::Window>>,
-    window: Rc<winit::window::Window>,
+struct OpenWindow {
+    surface: softbuffer::Surface<Rc<Window>, Rc<Window>>,
+    window: Rc<Window>,
     renderer: UiRenderer,
-    /// Whether the display has lost what was painted.
-    is_exposed: bool,
+    /// Whether the display has discarded what was painted.
+    needs_repaint: bool,
 }
 
-impl Open {
-    fn new(event_loop: &ActiveEventLoop, wanted: WindowOptions<'_>) -> Result<Self, Cause> {
-        let monitor = event_loop
-            .primary_monitor()
-            .or_else(|| event_loop.available_monitors().next());
-        let [mut width, mut height] = wanted.size;
-        let [least_width, least_height] = wanted.least_size;
-        let mut attributes = winit::window::Window::default_attributes();
-        if let Some(monitor) = monitor.filter(|monitor| monitor.size().width > 1) {
-            let room = monitor.size().to_logical::<f32>(monitor.scale_factor());
-            let corner = monitor.position().to_logical::<f32>(monitor.scale_factor());
-            (width, height) = (width.min(room.width), height.min(0.92 * room.height));
-            let left = corner.x + (room.width - width) / 2.0;
-            let top = corner.y + (room.height - height) / 2.0;
-            attributes = attributes.with_position(LogicalPosition::new(left, top));
+impl OpenWindow {
+    fn new(event_loop: &ActiveEventLoop, options: WindowOptions<'_>) -> Result<Self, Cause> {
+        let window = Rc::new(event_loop.create_window(window_attributes(event_loop, options))?);
+        let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
+        if let Err(error) = farhand_desktop::claim_focus(&window) {
+            log::debug!("{error}");
         }
 
-        let attributes = attributes
-            .with_title(wanted.title)
-            .with_window_icon(crate::window_icon())
-            .with_inner_size(LogicalSize::new(width, height))
-            .with_min_inner_size(LogicalSize::new(least_width.min(width), least_height.min(height)));
-        let window = Rc::new(event_loop.create_window(attributes)?);
-        let surface = softbuffer::Surface::new(&softbuffer::Context::new(window.clone())?, window.clone())?;
-        farhand_desktop::claim_focus(&window).unwrap_or_else(|error| log::debug!("{error}"));
-
-        let renderer = UiRenderer::with_order(&window, wanted.language, ColorFieldOrder::Bgra);
+        let renderer = UiRenderer::with_order(&window, options.language, ColorFieldOrder::Bgra);
         Ok(Self {
             surface,
             window,
             renderer,
-            is_exposed: true,
+            needs_repaint: true,
         })
     }
 
-    /// Returns whether it is to close.
+    /// Returns whether `draw` has asked for the window to close.
     fn redraw(&mut self, draw: &mut dyn FnMut(&mut Ui)) -> Result<bool, Cause> {
-        let Self {
-            surface,
-            window,
-            renderer,
-            is_exposed,
-        } = self;
+        let mut output = self.renderer.lay_out(&self.window, draw);
 
-        let mut output = renderer.lay_out(window, draw);
-        let commands = output
-            .viewport_output
-            .remove(&ViewportId::ROOT)
-            .map(|it| it.commands)
-            .unwrap_or_default();
+        let viewport = output.viewport_output.remove(&ViewportId::ROOT);
+        let commands = viewport.map(|viewport| viewport.commands).unwrap_or_default();
         if commands.contains(&ViewportCommand::Close) {
             return Ok(true);
         }
-
         let info = &mut ViewportInfo::default();
-        let unused = &mut Vec::new();
-        egui_winit::process_viewport_commands(renderer.context(), info, commands, window, unused);
+        let ignored_actions = &mut Vec::new();
+        egui_winit::process_viewport_commands(self.renderer.context(), info, commands, &self.window, ignored_actions);
 
-        let mut platform = std::mem::take(&mut output.platform_output);
-        platform.ime.take_if(|_| !farhand_desktop::has_input_method());
-        renderer.input.handle_platform_output(window, platform);
-        if std::mem::take(is_exposed) || renderer.has_changed(&output) {
-            let size = window.inner_size();
-            let [width, height] = [size.width, size.height].map(|it| NonZeroU32::new(it).unwrap_or(NonZeroU32::MIN));
-            surface.resize(width, height)?;
+        let mut platform_output = std::mem::take(&mut output.platform_output);
+        if platform_output.ime.is_some() && !farhand_desktop::has_input_method() {
+            platform_output.ime = None;
+        }
+        self.renderer
+            .input
+            .handle_platform_output(&self.window, platform_output);
 
-            let mut buffer = surface.buffer_mut()?;
-            let [red, green, blue, alpha] = colour::BACKGROUND.to_array();
-            buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
-            renderer.paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
-            buffer.present()?;
+        if std::mem::take(&mut self.needs_repaint) || self.renderer.has_changed(&output) {
+            self.paint(output)?;
         }
         Ok(false)
     }
+
+    fn paint(&mut self, output: FullOutput) -> Result<(), Cause> {
+        let size = self.window.inner_size();
+        let [width, height] = [size.width, size.height].map(|side| NonZeroU32::new(side).unwrap_or(NonZeroU32::MIN));
+        self.surface.resize(width, height)?;
+
+        let mut buffer = self.surface.buffer_mut()?;
+        let [red, green, blue, alpha] = colour::BACKGROUND.to_array();
+        buffer.fill(u32::from_ne_bytes([blue, green, red, alpha]));
+        self.renderer
+            .paint(output, bytemuck::cast_slice_mut(&mut buffer), width.get() as usize);
+        Ok(buffer.present()?)
+    }
 }
 
-impl Runner<'_> {
+/// Centres the window on the primary monitor, and shrinks it to fit there.
+fn window_attributes(event_loop: &ActiveEventLoop, options: WindowOptions<'_>) -> WindowAttributes {
+    let mut attributes = Window::default_attributes()
+        .with_title(options.title)
+        .with_window_icon(crate::window_icon());
+    let [mut width, mut height] = options.size;
+
+    let monitor = event_loop
+        .primary_monitor()
+        .or_else(|| event_loop.available_monitors().next());
+    if let Some(monitor) = monitor.filter(|monitor| monitor.size().width > 1) {
+        let available = monitor.size().to_logical::<f32>(monitor.scale_factor());
+        let corner = monitor.position().to_logical::<f32>(monitor.scale_factor());
+        width = width.min(available.width);
+        height = height.min(0.92 * available.height);
+
+        let left = corner.x + (available.width - width) / 2.0;
+        let top = corner.y + (available.height - height) / 2.0;
+        attributes = attributes.with_position(LogicalPosition::new(left, top));
+    }
+
+    let [min_width, min_height] = options.least_size;
+    attributes
+        .with_inner_size(LogicalSize::new(width, height))
+        .with_min_inner_size(LogicalSize::new(min_width.min(width), min_height.min(height)))
+}
+
+impl EguiApp<'_> {
     fn fail(&mut self, event_loop: &ActiveEventLoop, cause: Cause) {
         self.error = Some(cause);
         event_loop.exit();
     }
 }
 
-impl<E: 'static> ApplicationHandler<E> for Runner<'_> {
+impl<E: 'static> ApplicationHandler<E> for EguiApp<'_> {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         event_loop.listen_device_events(DeviceEvents::Never);
-        match Open::new(event_loop, self.wanted) {
+        match OpenWindow::new(event_loop, self.options) {
             Ok(open) => self.open = Some(open),
             Err(cause) => self.fail(event_loop, cause),
         }
     }
 
     fn user_event(&mut self, _: &ActiveEventLoop, _: E) {
-        self.open
-            .iter_mut()
-            .for_each(|open| open.renderer.due = Some(Instant::now()));
+        if let Some(open) = &mut self.open {
+            open.renderer.due = Some(Instant::now());
+        }
     }
 
     fn window_event(&mut self, event_loop: &ActiveEventLoop, id: WindowId, event: WindowEvent) {
-        // The last window's events may still be coming.
+        // Events of the previous window may still arrive.
         let Some(open) = self.open.as_mut().filter(|open| open.window.id() == id) else {
             return;
         };
 
         match event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
-            WindowEvent::RedrawRequested | WindowEvent::Resized(_) => open.is_exposed = true,
+            WindowEvent::RedrawRequested | WindowEvent::Resized(_) => open.needs_repaint = true,
             _ => {}
         }
 

@@ -1,4 +1,4 @@
-//! The desktop under test, and the witness on it.
+//! The desktop under test, and the test window on it.
 
 use std::fmt::Debug;
 use std::io::{BufRead, BufReader};
@@ -7,19 +7,20 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use farhand_codec::{Frame, Rect};
-use farhand_desktop::{Controls, Desktop, Key, Program};
-use farhand_protocol::message::{Button, Keysym};
+use farhand_desktop::{Controls, Desktop, Key, Screen};
+use farhand_protocol::message::{Button, Keysym, Monitor};
+use farhand_system::Program;
 use xkeysym::key;
 
 use crate::pattern::pattern;
 
 /// Far more than anything needs, even on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(40);
+pub const TIMEOUT: Duration = Duration::from_secs(40);
 
 /// Waits until `probe` gives `expected`.
 #[track_caller]
 pub fn eventually<T: PartialEq<E> + Debug, E: Debug>(mut probe: impl FnMut() -> T, expected: E) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while let found = probe()
         && found != expected
     {
@@ -31,25 +32,26 @@ pub fn eventually<T: PartialEq<E> + Debug, E: Debug>(mut probe: impl FnMut() -> 
     }
 }
 
-/// This program once more, and the lines that it prints.
-pub struct Other {
+/// Another instance of this program, and the lines that it prints.
+pub struct Subprocess {
     pub program: Program,
     pub lines: mpsc::Receiver<String>,
     _input: ChildStdin,
 }
 
-impl Other {
+impl Subprocess {
     pub fn start(arguments: &[&str]) -> Self {
         let mut command: Command = Program::itself();
         command.args(arguments);
 
         let (program, _input, output, mut errors) = Program::start(command).unwrap();
-        let (tell, lines) = mpsc::channel();
+        let (sender, lines) = mpsc::channel();
         std::thread::spawn(move || {
-            BufReader::new(output)
-                .lines()
-                .map_while(Result::ok)
-                .try_for_each(|it| tell.send(it))
+            for line in BufReader::new(output).lines().map_while(Result::ok) {
+                if sender.send(line).is_err() {
+                    break;
+                }
+            }
         });
 
         std::thread::spawn(move || std::io::copy(&mut errors, &mut std::io::stderr()));
@@ -57,149 +59,155 @@ impl Other {
     }
 }
 
-pub struct Rig {
+pub struct Fixture {
     pub desktop: Arc<dyn Desktop>,
     pub controls: Box<dyn Controls>,
-    pub witness: Other,
-    /// The monitor that the witness fills.
+    pub window: Subprocess,
+    /// The monitor that the test window fills.
     pub area: Rect,
     pub seed: u32,
     lacking: Vec<String>,
 }
 
-impl Rig {
+impl Fixture {
     pub fn start(lacking: &[&str]) -> Self {
         let desktop = farhand_desktop::current();
         let mut screen = desktop.screen().unwrap();
         let mut controls = desktop.controls().unwrap();
-        let witness = Other::start(&["witness"]);
-        let monitors = screen.poll_monitors().unwrap().unwrap().all;
-        let mut area = None;
-        let areas: Vec<Rect> = monitors
-            .iter()
-            .map(|it| {
-                Rect::new(
-                    it.origin.0.into(),
-                    it.origin.1.into(),
-                    it.size.0.into(),
-                    it.size.1.into(),
-                )
-            })
-            .collect();
+        let window = Subprocess::start(&["witness"]);
 
-        let mut find = || {
-            let frame = screen.capture(&mut Vec::new()).unwrap();
-            area = areas
-                .iter()
-                .copied()
-                .find(|&area| differences(frame, area, 0) < area.area() / 100);
-            area.is_some()
-        };
-
-        eventually(|| if find() { "the witness" } else { "something else" }, "the witness");
-
-        let area = area.unwrap();
+        let area = find_test_window(&mut *screen);
         controls.move_to(area.x as i32 + 20, area.y as i32 + 20).unwrap();
         Self {
             desktop,
             controls,
-            witness,
+            window,
             area,
             seed: 0,
-            lacking: lacking.iter().map(|&it| it.to_owned()).collect(),
+            lacking: lacking.iter().map(|&feature| feature.to_owned()).collect(),
         }
     }
 
-    /// Lets go of everything, clicks the witness, and forgets what it has said.
+    /// Releases all input, clicks the test window, and discards what it has printed.
     pub fn reset(&mut self) {
         self.controls.release_all().unwrap();
-        [(400, 300), (402, 302)].into_iter().for_each(|at| self.move_to(at));
-        [true, false]
-            .into_iter()
-            .for_each(|is_down| self.controls.button(Button::Left, is_down).unwrap());
+        self.move_to((400, 300));
+        self.move_to((402, 302));
 
-        self.hear("button Left Released");
+        self.click(Button::Left);
+        self.wait_for_line("button Left Released");
+
         self.tap(Key::Symbol(Keysym(key::F8)));
-        self.hear("up F8");
+        self.wait_for_line("up F8");
     }
 
+    /// Whether the desktop is known to lack this feature.
     pub fn lacks(&self, feature: &str) -> bool {
-        self.lacking.iter().any(|it| it == feature)
+        self.lacking.iter().any(|lacking| lacking == feature)
     }
 
-    /// A pixel of the witness, on the whole screen.
-    pub fn at(&self, (x, y): (i32, i32)) -> (i32, i32) {
+    /// Converts a pixel of the test window to the coordinates of the whole screen.
+    pub fn on_screen(&self, (x, y): (i32, i32)) -> (i32, i32) {
         (self.area.x as i32 + x, self.area.y as i32 + y)
     }
 
-    pub fn move_to(&mut self, at: (i32, i32)) {
-        let (x, y) = self.at(at);
+    /// Moves the pointer to a pixel of the test window.
+    pub fn move_to(&mut self, pixel: (i32, i32)) {
+        let (x, y) = self.on_screen(pixel);
         self.controls.move_to(x, y).unwrap();
     }
 
+    pub fn click(&mut self, button: Button) {
+        self.controls.button(button, true).unwrap();
+        self.controls.button(button, false).unwrap();
+    }
+
     pub fn tap(&mut self, key: Key) {
-        self.controls
-            .key(key, true)
-            .and_then(|_| self.controls.key(key, false))
-            .unwrap();
+        self.controls.key(key, true).unwrap();
+        self.controls.key(key, false).unwrap();
     }
 
-    pub fn write(&mut self, text: &str) {
-        text.chars()
-            .for_each(|it| self.tap(Key::Symbol(Keysym(xkeysym::Keysym::from_char(it).raw()))));
+    pub fn type_text(&mut self, text: &str) {
+        for character in text.chars() {
+            let symbol = xkeysym::Keysym::from_char(character);
+            self.tap(Key::Symbol(Keysym(symbol.raw())));
+        }
     }
 
+    /// Makes the test window show the pattern of the next seed.
     pub fn repaint(&mut self) {
         self.tap(Key::Symbol(Keysym(key::Return)));
         self.seed += 1;
     }
 
-    /// Waits for the witness to say `last`, and returns what it has said before.
+    /// Waits for the test window to print `wanted`, and returns the lines before that.
     #[track_caller]
-    pub fn hear(&mut self, last: &str) -> Vec<String> {
-        let mut heard = Vec::new();
+    pub fn wait_for_line(&mut self, wanted: &str) -> Vec<String> {
+        let mut earlier = Vec::new();
         loop {
-            match self.witness.lines.recv_timeout(PATIENCE) {
-                Ok(line) if line == last => return heard,
-                Ok(line) => heard.push(line),
-                Err(_) => panic!("the witness has not said `{last}`, only {heard:?}"),
+            match self.window.lines.recv_timeout(TIMEOUT) {
+                Ok(line) if line == wanted => return earlier,
+                Ok(line) => earlier.push(line),
+                Err(_) => panic!("the witness has not said `{wanted}`, only {earlier:?}"),
             }
         }
     }
 
-    /// What follows `kind` in the lines that the input so far has caused.
+    /// Waits for all input so far to arrive. Returns the rest of each resulting line that starts with `prefix`.
     #[track_caller]
-    pub fn heard(&mut self, kind: &str) -> Vec<String> {
+    pub fn take_events(&mut self, prefix: &str) -> Vec<String> {
         self.controls.release_all().unwrap();
         self.tap(Key::Symbol(Keysym(key::F7)));
-        self.hear("down F7")
+
+        self.wait_for_line("down F7")
             .iter()
-            .filter_map(|line| Some(line.strip_prefix(kind)?.to_owned()))
+            .filter_map(|line| Some(line.strip_prefix(prefix)?.to_owned()))
             .collect()
     }
 
-    /// The keys that have gone down, modifiers apart.
+    /// The keys that have gone down, except modifiers.
     #[track_caller]
-    pub fn typed(&mut self) -> Vec<String> {
-        let is_modifier = |key: &String| {
-            ["Shift", "Control", "AltGraph", "CapsLock"]
-                .iter()
-                .any(|it| key.ends_with(it))
-        };
-        self.heard("down ")
-            .into_iter()
-            .filter(|key| !is_modifier(key))
-            .collect()
+    pub fn take_typed_keys(&mut self) -> Vec<String> {
+        const MODIFIERS: [&str; 4] = ["Shift", "Control", "AltGraph", "CapsLock"];
+
+        let mut keys = self.take_events("down ");
+        keys.retain(|key| !MODIFIERS.iter().any(|modifier| key.ends_with(modifier)));
+        keys
     }
 }
 
-/// How many pixels of `area` are not the pattern's.
-pub fn differences(frame: Frame<'_>, area: Rect, seed: u32) -> usize {
-    let row = |(y, row): (usize, &[u32])| {
-        row.iter()
-            .enumerate()
-            .filter(|&(x, it)| it & 0xff_ffff != pattern(seed, x, y))
-            .count()
+/// Waits until a monitor shows the pattern, and returns that monitor's area.
+fn find_test_window(screen: &mut dyn Screen) -> Rect {
+    let monitors = screen.poll_monitors().unwrap().unwrap().all;
+    let mut found = None;
+
+    let probe = || {
+        let frame = screen.capture(&mut Vec::new()).unwrap();
+        let shows_pattern = |area: &Rect| differences(frame, *area, 0) < area.area() / 100;
+        found = monitors.iter().map(monitor_area).find(shows_pattern);
+        if found.is_some() {
+            "the witness"
+        } else {
+            "something else"
+        }
     };
-    frame.rows(area).enumerate().map(row).sum()
+    eventually(probe, "the witness");
+    found.unwrap()
+}
+
+fn monitor_area(monitor: &Monitor) -> Rect {
+    let (x, y) = monitor.origin;
+    let (width, height) = monitor.size;
+    Rect::new(x.into(), y.into(), width.into(), height.into())
+}
+
+/// How many pixels of `area` differ from the pattern.
+pub fn differences(frame: Frame<'_>, area: Rect, seed: u32) -> usize {
+    let mut count = 0;
+    for (y, row) in frame.rows(area).enumerate() {
+        for (x, pixel) in row.iter().enumerate() {
+            count += usize::from(pixel & 0xff_ffff != pattern(seed, x, y));
+        }
+    }
+    count
 }

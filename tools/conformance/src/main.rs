@@ -1,15 +1,17 @@
-//! One suite for every back end of `farhand-desktop`. It works the desktop that it is started in, and asks a window in
-//! another process, the witness, what has arrived.
+//! One test suite for every back end of `farhand-desktop`.
+//!
+//! It controls the desktop that it is started in. A test window, which is this program run as `witness` in another
+//! process, reports the input that arrives.
 
 mod checks;
+mod fixture;
 mod pattern;
-mod rig;
-mod witness;
+mod test_window;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::ExitCode;
 
-use rig::Rig;
+use fixture::Fixture;
 
 const USAGE: &str =
     "Usage: farhand-conformance check [LACKING…]   Check this desktop, whose mouse and keyboard it will work
@@ -24,14 +26,8 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["check", ref lacking @ ..] => return check(lacking),
-        ["witness"] => witness::run(),
-        ["copy", text] => {
-            let mut clip = farhand_desktop::Clip::default();
-            clip.text = text.to_owned();
-            farhand_desktop::current().write_clipboard(clip).unwrap();
-            println!("copied");
-            std::io::stdin().lines().for_each(drop);
-        }
+        ["witness"] => test_window::run(),
+        ["copy", text] => copy(text),
         ["paste"] => print!("{}", farhand_desktop::current().read_clipboard().unwrap().text),
         _ => {
             eprintln!("{USAGE}");
@@ -42,16 +38,28 @@ fn main() -> ExitCode {
     ExitCode::SUCCESS
 }
 
+/// Keeps `text` on the clipboard until the standard input ends.
+fn copy(text: &str) {
+    let mut content = farhand_desktop::ClipboardContent::default();
+    content.text = text.to_owned();
+    farhand_desktop::current().write_clipboard(content).unwrap();
+    println!("copied");
+
+    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+}
+
 fn check(lacking: &[&str]) -> ExitCode {
-    let mut rig = Rig::start(lacking);
+    let mut fixture = Fixture::start(lacking);
     let mut failures = 0;
     for (name, check) in checks::ALL {
-        let has_passed = catch_unwind(AssertUnwindSafe(|| (rig.reset(), check(&mut rig)))).is_ok();
-        println!(
-            "{} {}",
-            if has_passed { "ok    " } else { "FAILED" },
-            name.replace('_', " ")
-        );
+        let run = || {
+            fixture.reset();
+            check(&mut fixture);
+        };
+        let has_passed = catch_unwind(AssertUnwindSafe(run)).is_ok();
+
+        let verdict = if has_passed { "ok    " } else { "FAILED" };
+        println!("{verdict} {}", name.replace('_', " "));
         failures += usize::from(!has_passed);
     }
 

@@ -1,9 +1,9 @@
-//! What the witness shows.
+//! The picture that the test window shows.
 
 /// Left, top, width and height of the part that differs with the seed.
 pub const PATCH: [usize; 4] = [101, 67, 150, 90];
 
-/// Slopes and fine stripes, in which a shift, a turn or two colours exchanged would show. As `0x00RRGGBB`.
+/// A pixel, as `0x00RRGGBB`. The gradients and fine stripes reveal any shift, rotation or swap of colours.
 pub fn pattern(seed: u32, x: usize, y: usize) -> u32 {
     let [left, top, width, height] = PATCH;
     let is_in_patch = (left..left + width).contains(&x) && (top..top + height).contains(&y);

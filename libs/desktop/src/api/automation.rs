@@ -1,54 +1,54 @@
-//! What plans see of a desktop besides its pixels.
+//! What plans use besides pixels and input: windows, accessible elements, input recording and hotkeys.
 
 use std::time::Duration;
 
 use farhand_protocol::message::Button;
 
-use crate::Error;
+use super::error::Error;
 
 /// A program's top-level window.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Window {
-    /// The system's number for it.
+    /// The system's ID for the window.
     pub handle: u64,
-    /// Empty if it has none.
+    /// The title, which may be empty.
     pub title: String,
 }
 
-/// A desktop's windows.
+/// Lists and controls a desktop's top-level windows.
 pub trait Windows: Send {
-    /// All of them, the frontmost first.
+    /// Lists the windows, the frontmost first.
     fn list(&mut self) -> Result<Vec<Window>, Error>;
-    /// Asks for a window to be raised and given the keyboard.
+    /// Asks for a window to be raised and focused.
     fn focus(&mut self, handle: u64) -> Result<(), Error>;
-    /// Whether it has the keyboard.
+    /// Whether a window has the keyboard focus.
     fn has_focus(&mut self, handle: u64) -> Result<bool, Error>;
-    /// Asks its program to close it, as its close button would.
+    /// Asks a window's program to close it, as its close button would.
     fn close(&mut self, handle: u64) -> Result<(), Error>;
 }
 
-/// A part of a program's interface, as it is told to screen readers.
+/// A part of a program's user interface, as it is exposed to screen readers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Element {
-    /// Its label.
+    /// The element's label.
     pub name: String,
-    /// What it is, as in `push button`.
+    /// The kind of element, as in `push button`.
     pub role: String,
     /// Left, top, width and height; all 0 if it is not on the screen.
     pub bounds: [i32; 4],
     /// The name of its program.
     pub app_name: String,
-    /// The process of its program.
+    /// The process ID of its program.
     pub process_id: u32,
-    /// The system's name for it.
+    /// The system's ID for the element.
     pub native_id: String,
-    /// Whether it can be used now.
+    /// Whether the element accepts input.
     pub is_enabled: bool,
 }
 
-/// Where to look for [`Element`]s. Both parts are found within a name, in any case; an empty one matches all.
+/// Selects [`Element`]s. Each field is matched as a substring, ignoring case, so an empty one matches everything.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ElementFilter<'a> {
     /// A part of the program's name.
@@ -57,26 +57,26 @@ pub struct ElementFilter<'a> {
     pub window: &'a str,
 }
 
-/// Something that a user did.
+/// A recorded input event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InputEvent {
-    /// The key with this code of the system's went down (true) or up.
+    /// The key with this system-specific code went down (true) or up.
     Key(u32, bool),
     /// A button went down (true) or up, at this point.
     Button(Button, bool, (i32, i32)),
-    /// The wheel turned by a notch to the right and down, at this point.
+    /// The wheel turned by this many notches to the right and down, at this point.
     Wheel((i32, i32), (i32, i32)),
 }
 
-/// Notes what is done with the mouse and keyboard, until it is stopped or dropped.
+/// Records mouse and keyboard input, until it is stopped or dropped.
 pub trait Recorder: Send {
-    /// What was done, each with the time since the one before.
+    /// Stops, and returns the events, each with the time since the previous one.
     fn stop(self: Box<Self>) -> Result<Vec<(Duration, InputEvent)>, Error>;
 }
 
-/// A combination of keys that no other program gets while this is kept.
+/// A global key combination. No other program receives it until this is dropped.
 pub trait Hotkey: Send {
-    /// Waits for at most `timeout`, and returns whether it has been pressed, and all keys let go again.
+    /// Waits for at most `timeout`, and returns whether the hotkey has been pressed and all its keys released again.
     fn wait(&mut self, timeout: Duration) -> Result<bool, Error>;
 }

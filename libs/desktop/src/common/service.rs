@@ -1,20 +1,9 @@
-//! What the systems' ways of starting the host by itself have in common.
+//! Helpers for the back ends that install the host as a service.
 
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-/// How a service starts.
-#[derive(Default)]
-#[non_exhaustive]
-pub struct ServiceConfig {
-    /// The program's path, and its arguments.
-    pub words: Vec<String>,
-    /// Kept where only the service's owner can read them.
-    pub variables: Vec<(String, String)>,
-    /// The account that a service of the machine's runs as.
-    pub account: Option<String>,
-}
-
+/// The error for a service's file that cannot be written or removed.
 pub fn unwritable(path: &Path, cause: io::Error) -> io::Error {
     let remedy = if cause.kind() == ErrorKind::PermissionDenied {
         "run this as root"
@@ -24,10 +13,22 @@ pub fn unwritable(path: &Path, cause: io::Error) -> io::Error {
     io::Error::other(format!("cannot write {} ({cause}); {remedy}", path.display()))
 }
 
-/// Makes its folder too. Only the owner can read it.
+/// Writes a file that only its owner can read, and creates its folder if that is missing.
 #[cfg(unix)]
-pub fn write(path: &Path, content: &[u8]) -> io::Result<()> {
-    let written = std::fs::create_dir_all(path.parent().unwrap_or(path))
-        .and_then(|()| farhand_system::write_private(path, content));
-    written.map_err(|cause| unwritable(path, cause))
+pub fn write_file(path: &Path, content: &[u8]) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    std::fs::create_dir_all(folder).map_err(|cause| unwritable(path, cause))?;
+    farhand_system::write_private(path, content).map_err(|cause| unwritable(path, cause))
+}
+
+/// The standard output of the service manager's `command`. If that has failed, the error has its message and `remedy`.
+#[cfg(unix)]
+pub fn checked_output(output: &std::process::Output, command: &str, remedy: &str) -> io::Result<String> {
+    if output.status.success() {
+        return Ok(String::from_utf8_lossy(&output.stdout).into_owned());
+    }
+
+    let message = String::from_utf8_lossy(&output.stderr);
+    let cause = message.split_whitespace().collect::<Vec<_>>().join(" ");
+    Err(io::Error::other(format!("`{command}` failed ({cause}); {remedy}")))
 }

@@ -1,56 +1,55 @@
+//! Checks of the clipboard.
+
 use std::future::poll_fn;
 
 use farhand_codec::{Frame, Rect};
-use farhand_desktop::Clip;
+use farhand_desktop::ClipboardContent;
 
-use crate::rig::{Other, PATIENCE, Rig, eventually};
+use crate::fixture::{Fixture, Subprocess, TIMEOUT, eventually};
 
-fn clip(text: &str, html: &str, png: &[u8]) -> Clip {
-    let mut clip = Clip::default();
-    (clip.text, clip.html, clip.png) = (text.to_owned(), html.to_owned(), png.to_owned());
-    clip
+fn content(text: &str, html: &str, png: &[u8]) -> ClipboardContent {
+    let mut content = ClipboardContent::default();
+    content.text = text.to_owned();
+    content.html = html.to_owned();
+    content.png = png.to_owned();
+    content
 }
 
-pub fn text_passes_between_programs_and_is_heard_of(rig: &mut Rig) {
+pub fn text_passes_between_programs_and_is_heard_of(fixture: &mut Fixture) {
     let ours = "Grüße, 世界\n".repeat(50_000);
-    rig.desktop.write_clipboard(clip(&ours, "", &[])).unwrap();
-    eventually(|| Other::start(&["paste"]).lines.iter().eq(ours.lines()), true);
+    fixture.desktop.write_clipboard(content(&ours, "", &[])).unwrap();
+    eventually(|| Subprocess::start(&["paste"]).lines.iter().eq(ours.lines()), true);
 
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .unwrap()
-        .block_on(async {
-            let mut watch = rig.desktop.watch_clipboard().unwrap();
-            let _copier = Other::start(&["copy", "theirs ✓"]);
-            while {
-                tokio::time::timeout(PATIENCE, poll_fn(|cx| watch.poll_changed(cx)))
-                    .await
-                    .unwrap()
-                    .unwrap();
-                rig.desktop.read_clipboard().unwrap().text != "theirs ✓"
-            } {}
-        });
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.unwrap().block_on(async {
+        let mut watch = fixture.desktop.watch_clipboard().unwrap();
+        let _copier = Subprocess::start(&["copy", "theirs ✓"]);
+
+        loop {
+            let change = poll_fn(|cx| watch.poll_changed(cx));
+            tokio::time::timeout(TIMEOUT, change).await.unwrap().unwrap();
+            if fixture.desktop.read_clipboard().unwrap().text == "theirs ✓" {
+                break;
+            }
+        }
+    });
 }
 
-/// Another desktop reads them, as one may remember what it has written.
-pub fn html_and_images_are_kept(rig: &mut Rig) {
+/// A second `Desktop` reads them back, because the first may simply remember what it has written.
+pub fn html_and_images_are_kept(fixture: &mut Fixture) {
     let read = || farhand_desktop::current().read_clipboard().unwrap();
-    rig.desktop.write_clipboard(clip("bold", "<b>bold</b>", &[])).unwrap();
+    fixture
+        .desktop
+        .write_clipboard(content("bold", "<b>bold</b>", &[]))
+        .unwrap();
     eventually(
         || (read().text, read().html.contains("<b>bold</b>")),
         ("bold".to_owned(), true),
     );
 
     let pixels = [0x102030, 0xff0000, 0x00ff00, 0x0000ff];
-    rig.desktop
-        .write_clipboard(clip(
-            "",
-            "",
-            &Frame::new(&pixels, 2, 2).to_png(Rect::new(0, 0, 2, 2)).unwrap(),
-        ))
-        .unwrap();
-
+    let png = Frame::new(&pixels, 2, 2).to_png(Rect::new(0, 0, 2, 2)).unwrap();
+    fixture.desktop.write_clipboard(content("", "", &png)).unwrap();
     eventually(
         || (read().text, colours(&read().png)),
         (String::new(), Some(pixels.to_vec())),
@@ -64,7 +63,7 @@ fn colours(png: &[u8]) -> Option<Vec<u32>> {
     Some(
         bytes
             .chunks(samples)
-            .map(|it| u32::from_be_bytes([0, it[0], it[1], it[2]]))
+            .map(|rgb| u32::from_be_bytes([0, rgb[0], rgb[1], rgb[2]]))
             .collect(),
     )
 }

@@ -1,4 +1,4 @@
-//! What every back end must do.
+//! The checks that every back end must pass, in the order in which they run. Their names are printed in the report.
 
 mod clipboard;
 mod keyboard;
@@ -6,11 +6,11 @@ mod mouse;
 mod screen;
 mod windows;
 
-use crate::rig::Rig;
+use crate::fixture::Fixture;
 
 macro_rules! checks {
     ($($module:ident::$name:ident,)*) => {
-        pub const ALL: &[(&str, fn(&mut Rig))] = &[$((stringify!($name), $module::$name)),*];
+        pub const ALL: &[(&str, fn(&mut Fixture))] = &[$((stringify!($name), $module::$name)),*];
     };
 }
 

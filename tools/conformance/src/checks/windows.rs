@@ -1,30 +1,35 @@
+//! Checks of listing, focusing and closing windows.
+
 use farhand_desktop::Error;
 
-use crate::rig::{Rig, eventually};
-use crate::witness::TITLE;
+use crate::fixture::{Fixture, eventually};
+use crate::test_window::TITLE;
 
-/// This is the end of the witness.
-pub fn a_window_is_listed_focused_and_closed(rig: &mut Rig) {
-    if rig.lacks("windows") {
-        return assert!(matches!(rig.desktop.windows().err(), Some(Error::Unsupported(_))));
+/// This closes the test window, and so must be the last check.
+pub fn a_window_is_listed_focused_and_closed(fixture: &mut Fixture) {
+    if fixture.lacks("windows") {
+        return assert!(matches!(fixture.desktop.windows().err(), Some(Error::Unsupported(_))));
     }
 
-    let mut windows = rig.desktop.windows().unwrap();
+    let mut windows = fixture.desktop.windows().unwrap();
     let handle = windows
         .list()
         .unwrap()
         .iter()
-        .find(|it| it.title == TITLE)
+        .find(|window| window.title == TITLE)
         .expect("the witness is not listed")
         .handle;
 
     windows.focus(handle).unwrap();
     eventually(|| windows.has_focus(handle).unwrap(), true);
-    if rig.lacks("close") {
+    if fixture.lacks("close") {
         return assert!(matches!(windows.close(handle), Err(Error::Unsupported(_))));
     }
 
     windows.close(handle).unwrap();
-    eventually(|| rig.witness.program.status(), Some(0));
-    eventually(|| windows.list().unwrap().iter().any(|it| it.handle == handle), false);
+    eventually(|| fixture.window.program.status(), Some(0));
+    eventually(
+        || windows.list().unwrap().iter().any(|window| window.handle == handle),
+        false,
+    );
 }

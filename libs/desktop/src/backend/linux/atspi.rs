@@ -1,4 +1,4 @@
-//! Programs' interfaces, read over the accessibility bus (AT-SPI 2).
+//! Reads the elements of programs' user interfaces from the accessibility bus (AT-SPI 2).
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -12,10 +12,10 @@ use zbus::{Connection, DynamicType, OwnedObjectPath, OwnedVariant, Type};
 use crate::{Element, ElementFilter, Error};
 
 const ACCESSIBLE: &str = "org.a11y.atspi.Accessible";
-/// A program that is stuck is passed over after this long.
-const PATIENCE: Duration = Duration::from_secs(2);
-/// The most elements that are looked at in one program, and the most children of one: a spreadsheet claims billions.
-const MAX_VISITS: usize = 20_000;
+/// A program that does not answer is skipped after this long.
+const CALL_TIMEOUT: Duration = Duration::from_secs(2);
+/// The most elements that are read in one program, and the most children of one element. A spreadsheet claims billions.
+const MAX_ELEMENTS: usize = 20_000;
 const MAX_CHILDREN: i32 = 5_000;
 /// Bits of the first word of an element's states.
 const SENSITIVE: u32 = 1 << 24;
@@ -25,12 +25,12 @@ const SCREEN_COORDINATES: u32 = 0;
 /// A program's name on the bus, and an object's path in it.
 type Node = (String, OwnedObjectPath);
 
-/// Shows each element to `visit`, parents first, until that breaks. `address` is the bus's, if the display knows it.
-/// Otherwise it is asked of `session_bus`, or else of the session of this process.
+/// Passes each element to `visit`, parents first, until that breaks. `address` is the accessibility bus's, if the
+/// display names it. Otherwise it is requested from `session_bus`, or else from this process's session bus.
 pub fn walk(
     address: Option<String>,
     session_bus: Option<&str>,
-    within: ElementFilter<'_>,
+    filter: ElementFilter<'_>,
     visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
 ) -> Result<(), Error> {
     let walk = async {
@@ -40,8 +40,8 @@ pub fn walk(
             "/org/a11y/atspi/accessible/root".try_into()?,
         );
         for app in bus.call::<Vec<Node>>(&root, ACCESSIBLE, "GetChildren", &()).await? {
-            // One that has gone, or does not answer, hides no other.
-            if bus.walk_app(app, within, visit).await.is_ok_and(|flow| flow.is_break()) {
+            // A program that has ended, or that does not answer, must not hide the others.
+            if bus.walk_app(app, filter, visit).await.is_ok_and(|flow| flow.is_break()) {
                 break;
             }
         }
@@ -51,14 +51,19 @@ pub fn walk(
     futures_executor::block_on(walk).map_err(|cause: zbus::Error| Error::NoAccessibility(cause.to_string()))
 }
 
-/// The address of the accessibility bus, which is started if it is not running.
-pub async fn ask_address(session_bus: Option<&str>) -> zbus::Result<String> {
-    let session = Bus::open(session_bus.map_or_else(Builder::session, Builder::address)).await?;
+/// Returns the address of the accessibility bus. This starts that bus if it is not running.
+pub async fn query_address(session_bus: Option<&str>) -> zbus::Result<String> {
+    let builder = match session_bus {
+        Some(address) => Builder::address(address),
+        None => Builder::session(),
+    };
+    let session = Bus::open(builder).await?;
+
     let launcher = ("org.a11y.Bus".to_owned(), "/org/a11y/bus".try_into()?);
     session.call(&launcher, "org.a11y.Bus", "GetAddress", &()).await
 }
 
-fn has(text: &str, part: &str) -> bool {
+fn contains_ignoring_case(text: &str, part: &str) -> bool {
     text.to_lowercase().contains(&part.to_lowercase())
 }
 
@@ -66,19 +71,17 @@ struct Bus(Connection);
 
 impl Bus {
     async fn open(builder: Builder<'_>) -> zbus::Result<Self> {
-        builder.method_timeout(PATIENCE).build().await.map(Self)
+        builder.method_timeout(CALL_TIMEOUT).build().await.map(Self)
     }
 
     async fn connect(address: Option<String>, session_bus: Option<&str>) -> zbus::Result<Self> {
-        let inherited = || {
-            std::env::var("AT_SPI_BUS_ADDRESS")
-                .ok()
-                .filter(|_| session_bus.is_none())
+        let inherited = std::env::var("AT_SPI_BUS_ADDRESS").ok();
+        let address = match (address, inherited) {
+            (Some(address), _) => address,
+            (None, Some(inherited)) if session_bus.is_none() => inherited,
+            (None, _) => query_address(session_bus).await?,
         };
-        let address = match address.or_else(inherited) {
-            Some(address) => address,
-            None => ask_address(session_bus).await?,
-        };
+
         Self::open(Builder::address(address.as_str())).await
     }
 
@@ -112,16 +115,22 @@ impl Bus {
         }
     }
 
+    /// An element that has no position gets all zeros.
+    async fn bounds(&self, node: &Node) -> [i32; 4] {
+        let extents: zbus::Result<(i32, i32, i32, i32)> = self
+            .call(node, "org.a11y.atspi.Component", "GetExtents", &(SCREEN_COORDINATES,))
+            .await;
+        extents.unwrap_or_default().into()
+    }
+
     async fn walk_app(
         &self,
         app: Node,
-        within: ElementFilter<'_>,
+        filter: ElementFilter<'_>,
         visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
     ) -> zbus::Result<ControlFlow<()>> {
         let app_name = self.name(&app).await?;
-        let mut stack = Vec::new();
-        let mut seen = HashSet::new();
-        if !has(&app_name, within.app) {
+        if !contains_ignoring_case(&app_name, filter.app) {
             return Ok(ControlFlow::Continue(()));
         }
 
@@ -129,13 +138,22 @@ impl Bus {
         let process_id = self
             .call(&daemon, &daemon.0, "GetConnectionUnixProcessID", &(app.0.as_str(),))
             .await?;
+
+        let mut stack = Vec::new();
         for window in self.children(&app).await?.into_iter().rev() {
-            if self.name(&window).await.is_ok_and(|title| has(&title, within.window)) {
+            if self
+                .name(&window)
+                .await
+                .is_ok_and(|title| contains_ignoring_case(&title, filter.window))
+            {
                 stack.push(window);
             }
         }
 
-        while let Some(node) = stack.pop().filter(|_| seen.len() < MAX_VISITS) {
+        let mut seen = HashSet::new();
+        while seen.len() < MAX_ELEMENTS
+            && let Some(node) = stack.pop()
+        {
             if !seen.insert(node.clone()) {
                 continue;
             }
@@ -152,29 +170,23 @@ impl Bus {
             }
 
             stack.extend(self.children(&node).await.unwrap_or_default().into_iter().rev());
-            stack.drain(..stack.len().saturating_sub(MAX_VISITS));
+            stack.drain(..stack.len().saturating_sub(MAX_ELEMENTS));
         }
 
         Ok(ControlFlow::Continue(()))
     }
 
     async fn element(&self, node: &Node, app_name: &str, process_id: u32) -> zbus::Result<Element> {
-        let states = self
-            .call::<Vec<u32>>(node, ACCESSIBLE, "GetState", &())
-            .await?
-            .first()
-            .copied()
-            .unwrap_or(0);
+        let state_words: Vec<u32> = self.call(node, ACCESSIBLE, "GetState", &()).await?;
+        let states = state_words.first().copied().unwrap_or(0);
 
-        let extents =
-            self.call::<(i32, i32, i32, i32)>(node, "org.a11y.atspi.Component", "GetExtents", &(SCREEN_COORDINATES,));
         Ok(Element {
             name: self.name(node).await?,
             role: self.call(node, ACCESSIBLE, "GetRoleName", &()).await?,
             bounds: if states & SHOWING == 0 {
                 [0; 4]
             } else {
-                extents.await.unwrap_or_default().into()
+                self.bounds(node).await
             },
             app_name: app_name.to_owned(),
             process_id,

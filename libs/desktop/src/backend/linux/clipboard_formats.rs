@@ -1,4 +1,4 @@
-//! Chooses among the forms in which a program offers what was copied, and makes a [`ClipboardContent`] of them.
+//! Chooses among the formats that the clipboard's owner offers, and converts them to a [`ClipboardContent`].
 
 use std::io::Cursor;
 
@@ -12,8 +12,8 @@ const UNICODE_TEXT: &[&str] = &["UTF8_STRING", "text/plain;charset=utf-8", "text
 const LATIN_1_TEXT: &[&str] = &["STRING", "TEXT"];
 pub const HTML: &str = "text/html";
 pub const PNG: &str = "image/png";
-/// Those that lose nothing come first.
-const PICTURES: &[&str] = &[
+/// The image formats, lossless ones first.
+const IMAGE_FORMATS: &[&str] = &[
     PNG,
     "image/tiff",
     "image/bmp",
@@ -29,53 +29,57 @@ const PNG_SIGNATURE: &[u8] = b"\x89PNG";
 /// The most memory that the pixels of a picture may take while it is converted.
 const MAX_PIXEL_BYTES: u64 = 512 << 20;
 
-/// `offered` has the names of the forms, and `fetch` gets the one at an index of that.
-pub fn collect(
+/// `offered` has the names of the formats. `fetch` reads the format that has a given index in `offered`.
+pub fn read_content(
     offered: &[String],
     mut fetch: impl FnMut(usize) -> Result<Vec<u8>, Error>,
 ) -> Result<ClipboardContent, Error> {
-    let index_of = |name: &&str| offered.iter().position(|it| it.eq_ignore_ascii_case(name));
-    let mut first_of = |wanted: &[&str]| wanted.iter().find_map(index_of).map_or(Ok(Vec::new()), &mut fetch);
+    let index_of = |wanted: &&str| offered.iter().position(|name| name.eq_ignore_ascii_case(wanted));
+    let mut first_of = |wanted: &[&str]| match wanted.iter().find_map(index_of) {
+        Some(index) => fetch(index),
+        None => Ok(Vec::new()),
+    };
 
     // Some browsers give UTF-16, with a byte-order mark.
     let html = UTF_8.decode(&first_of(&[HTML])?).0.into_owned();
-    let picture = first_of(PICTURES)?;
+    let picture = first_of(IMAGE_FORMATS)?;
     let mut text = String::from_utf8_lossy(&first_of(UNICODE_TEXT)?).into_owned();
     if text.is_empty() {
-        text = latin_1(first_of(LATIN_1_TEXT)?);
+        text = decode_latin_1(first_of(LATIN_1_TEXT)?);
     }
 
-    let mut clip = ClipboardContent {
+    let mut content = ClipboardContent {
         text,
         html,
         ..ClipboardContent::default()
     };
     match to_png(picture) {
-        Ok(png) => clip.png = png,
+        Ok(png) => content.png = png,
         Err(ImageError::Limits(_)) => return Err(Error::ClipTooLarge),
-        Err(cause) => clip.left_out = Some(UnsupportedContent::Picture(cause.to_string())),
+        Err(cause) => content.left_out = Some(UnsupportedContent::Picture(cause.to_string())),
     }
 
-    if clip.size() > ClipboardContent::MAX_BYTES {
+    if content.size() > ClipboardContent::MAX_BYTES {
         return Err(Error::ClipTooLarge);
     }
 
-    // X11's targets that hold no content, such as TIMESTAMP, are not named as media types are.
+    // X11's targets that hold no content, such as TIMESTAMP, have no slash in their names.
     let has_content = offered
         .iter()
         .any(|name| name.contains('/') && !name.starts_with("text/plain"));
-    if clip.size() == 0 && has_content {
-        clip.left_out.get_or_insert(UnsupportedContent::OtherForm);
+    if content.size() == 0 && has_content {
+        content.left_out.get_or_insert(UnsupportedContent::OtherForm);
     }
-    Ok(clip)
+    Ok(content)
 }
 
-/// Many programs give UTF-8 under the names that mean Latin-1, and real Latin-1 is hardly ever valid as that.
-fn latin_1(bytes: Vec<u8>) -> String {
+/// Tries UTF-8 first. Many programs offer that under the names for Latin-1, and real Latin-1 is hardly ever valid
+/// UTF-8.
+pub fn decode_latin_1(bytes: Vec<u8>) -> String {
     String::from_utf8(bytes).unwrap_or_else(|invalid| invalid.as_bytes().iter().copied().map(char::from).collect())
 }
 
-/// The format is told by the content, since programs mislabel it. Of an animation, the first frame is taken.
+/// Detects the format from the content, because programs mislabel it. An animation gives its first frame.
 fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     if picture.is_empty() || picture.starts_with(PNG_SIGNATURE) {
         return Ok(picture);
@@ -93,11 +97,8 @@ fn to_png(picture: Vec<u8>) -> Result<Vec<u8>, ImageError> {
     image.apply_orientation(orientation);
 
     let mut png = Vec::new();
-    image.write_with_encoder(PngEncoder::new_with_quality(
-        &mut png,
-        CompressionType::Fast,
-        FilterType::Adaptive,
-    ))?;
+    let encoder = PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Adaptive);
+    image.write_with_encoder(encoder)?;
     Ok(png)
 }
 
@@ -107,9 +108,9 @@ mod tests {
 
     use super::*;
 
-    fn copied(forms: &[(&str, &[u8])]) -> Result<ClipboardContent, Error> {
-        let offered: Vec<String> = forms.iter().map(|(name, _)| (*name).to_owned()).collect();
-        collect(&offered, |index| Ok(forms[index].1.to_vec()))
+    fn copied(formats: &[(&str, &[u8])]) -> Result<ClipboardContent, Error> {
+        let offered: Vec<String> = formats.iter().map(|(name, _)| (*name).to_owned()).collect();
+        read_content(&offered, |index| Ok(formats[index].1.to_vec()))
     }
 
     fn encoded(format: ImageFormat) -> Vec<u8> {
@@ -126,8 +127,10 @@ mod tests {
 
         let named = [Png, Jpeg, Bmp, Gif, Tiff, WebP].map(|format| (format.to_mime_type(), format));
         for (name, format) in named.into_iter().chain([("image/x-MS-bmp", Bmp), (PNG, Jpeg)]) {
-            let clip = copied(&[(name, &encoded(format))]).unwrap();
-            let image = image::load_from_memory_with_format(&clip.png, Png).unwrap().into_rgb8();
+            let content = copied(&[(name, &encoded(format))]).unwrap();
+            let image = image::load_from_memory_with_format(&content.png, Png)
+                .unwrap()
+                .into_rgb8();
             assert_eq!(image.dimensions(), (24, 16), "{name}");
 
             let is_close = image[(5, 5)]
@@ -140,8 +143,8 @@ mod tests {
     }
 
     #[test]
-    fn what_has_no_form_that_is_shared_is_told_from_an_empty_clipboard() {
-        let left_out = |forms: &[(&str, &[u8])]| copied(forms).unwrap().left_out;
+    fn unsupported_content_is_distinguished_from_an_empty_clipboard() {
+        let left_out = |formats: &[(&str, &[u8])]| copied(formats).unwrap().left_out;
         assert_eq!(left_out(&[("TARGETS", b"x"), ("text/plain", b"")]), None);
         assert_eq!(
             left_out(&[("image/svg+xml", b"<svg/>")]),

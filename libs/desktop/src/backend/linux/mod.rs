@@ -1,7 +1,8 @@
-//! Linux: X11 or Wayland, whichever the session is; PulseAudio, systemd and the session bus.
+//! The back end for Linux: X11 or Wayland, whichever the session uses, with PulseAudio, systemd and the session bus.
 
 mod atspi;
-mod clip_forms;
+mod clipboard_formats;
+mod notifications;
 pub mod pulse;
 mod service;
 mod session;
@@ -11,28 +12,31 @@ pub mod usb;
 mod wayland;
 mod x11;
 
+pub use notifications::notification_sender;
 pub use pulse as sound;
 use raw_window_handle::RawWindowHandle;
 pub use service::Service;
-pub use session::Session as Desktop;
+pub use session::Session as CurrentDesktop;
 pub use toolkit::ToolkitConnection;
-pub use tray::{show_notices, show_tray};
+pub use tray::tray_updater;
 pub use x11::VirtualDesktop;
 
 use crate::Error;
 
-/// X11's own input method drops a dead key that does not combine, and the letter with it. Wayland's does no harm.
+/// X11's built-in input method does not count: it drops a dead key that does not combine, and the letter after it.
+/// Wayland's does no harm, and so always counts.
 pub fn has_input_method() -> bool {
     let modifiers = std::env::var("XMODIFIERS").unwrap_or_default();
-    wayland::is_named()
-        || modifiers
-            .split_once("@im=")
-            .is_some_and(|(_, name)| !["", "none", "local"].contains(&name))
+    let names_external_method = modifiers
+        .split_once("@im=")
+        .is_some_and(|(_, name)| !["", "none", "local"].contains(&name));
+
+    wayland::is_configured() || names_external_method
 }
 
 pub fn claim_focus(window: RawWindowHandle) -> Result<(), Error> {
     match window {
-        RawWindowHandle::Xlib(handle) => x11::X11::new(None).claim_focus(handle.window as u32),
+        RawWindowHandle::Xlib(handle) => x11::X11::from_env().claim_focus(handle.window as u32),
         _ => Ok(()),
     }
 }
@@ -43,4 +47,10 @@ pub fn place_of(scancode: u32) -> Option<u16> {
 
 pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     work()
+}
+
+/// A program whose environment names no session bus is not part of a desktop session.
+fn has_session_bus() -> bool {
+    let is_set = |name| std::env::var_os(name).is_some();
+    is_set("DBUS_SESSION_BUS_ADDRESS") || is_set("XDG_RUNTIME_DIR")
 }

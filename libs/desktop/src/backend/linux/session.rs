@@ -15,18 +15,18 @@ use crate::{
 pub struct Session(OnceLock<Box<dyn Desktop>>);
 
 impl Session {
-    /// A failure is not remembered, as the display may yet come.
-    fn chosen(&self) -> Result<&dyn Desktop, Error> {
-        if let Some(chosen) = self.0.get() {
-            return Ok(&**chosen);
+    /// The X11 or Wayland desktop. A failure is not remembered, because the display may appear later.
+    fn desktop(&self) -> Result<&dyn Desktop, Error> {
+        if let Some(desktop) = self.0.get() {
+            return Ok(&**desktop);
         }
 
-        let x11 = X11::new(None);
+        let x11 = X11::from_env();
 
-        // A real X server is meant even within a Wayland session. XWayland has only some of the windows.
-        let chosen: Box<dyn Desktop> = match x11.is_xwayland() {
+        // A real X server is used even within a Wayland session. XWayland is not, as it has only some of the windows.
+        let desktop: Box<dyn Desktop> = match x11.is_xwayland() {
             Ok(false) => Box::new(x11),
-            _ if wayland::is_named() => Box::new(Wayland::default()),
+            _ if wayland::is_configured() => Box::new(Wayland::default()),
             Ok(true) => {
                 return Err(Error::Unavailable(
                     "DISPLAY is XWayland, which has only some of the desktop's windows; set WAYLAND_DISPLAY too, or \
@@ -37,65 +37,67 @@ impl Session {
             Err(error) => return Err(error),
         };
 
-        Ok(&**self.0.get_or_init(|| chosen))
+        Ok(&**self.0.get_or_init(|| desktop))
     }
 
-    /// XWayland's clipboard is the whole desktop's, so it will do where its screen will not.
-    fn clipboard<T>(&self, work: impl FnOnce(&dyn Desktop) -> Result<T, Error>) -> Result<T, Error> {
-        if wayland::is_named() {
-            work(self.chosen()?)
+    /// XWayland shares the whole desktop's clipboard. So the clipboard can be used through it, unlike the screen.
+    fn with_clipboard<T>(&self, work: impl FnOnce(&dyn Desktop) -> Result<T, Error>) -> Result<T, Error> {
+        if wayland::is_configured() {
+            work(self.desktop()?)
         } else {
-            work(&X11::new(None))
+            work(&X11::from_env())
         }
     }
 }
 
 impl Desktop for Session {
     fn ask_consent(&self, for_input: bool) -> Result<(), Error> {
-        self.chosen()?.ask_consent(for_input)
+        self.desktop()?.ask_consent(for_input)
     }
 
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        self.chosen()?.screen()
+        self.desktop()?.screen()
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        self.chosen()?.controls()
+        self.desktop()?.controls()
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        self.clipboard(|desktop| desktop.watch_clipboard())
+        self.with_clipboard(|desktop| desktop.watch_clipboard())
     }
 
     fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
-        self.clipboard(|desktop| desktop.read_clipboard())
+        self.with_clipboard(|desktop| desktop.read_clipboard())
     }
 
-    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
-        self.clipboard(|desktop| desktop.write_clipboard(clip))
+    fn write_clipboard(&self, content: ClipboardContent) -> Result<(), Error> {
+        self.with_clipboard(|desktop| desktop.write_clipboard(content))
     }
 
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
-        self.chosen()?.windows()
+        self.desktop()?.windows()
     }
 
     fn elements(
         &self,
-        within: ElementFilter<'_>,
+        filter: ElementFilter<'_>,
         visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
     ) -> Result<(), Error> {
-        self.chosen()?.elements(within, visit)
+        self.desktop()?.elements(filter, visit)
     }
 
     fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
-        self.chosen()?.recorder()
+        self.desktop()?.recorder()
     }
 
     fn hotkey(&self, codes: &[u32]) -> Result<Box<dyn Hotkey>, Error> {
-        self.chosen()?.hotkey(codes)
+        self.desktop()?.hotkey(codes)
     }
 
     fn invite(&self, command: &mut Command) {
-        self.chosen().iter().for_each(|desktop| desktop.invite(command));
+        if let Ok(desktop) = self.desktop() {
+            desktop.invite(command);
+        }
     }
 }

@@ -19,7 +19,7 @@ const XLIB: &str = "libX11.so.6";
 type DisplayFunction = unsafe extern "C" fn(*mut c_void) -> c_int;
 
 pub struct ToolkitConnection {
-    /// The connection's socket once more, only to wait on.
+    /// A duplicate of the connection's socket, which is only polled.
     socket: OwnedFd,
     is_x11: bool,
 }
@@ -43,7 +43,7 @@ impl ToolkitConnection {
     }
 
     pub fn keyboard_state() -> Option<KeyboardState> {
-        X11::new(None).keyboard_state().ok()
+        X11::from_env().keyboard_state().ok()
     }
 
     pub fn is_x11(&self) -> bool {
@@ -51,7 +51,11 @@ impl ToolkitConnection {
     }
 
     pub fn depth(&self) -> Option<u8> {
-        if self.is_x11 { X11::new(None).depth().ok() } else { None }
+        if self.is_x11 {
+            X11::from_env().depth().ok()
+        } else {
+            None
+        }
     }
 
     pub fn wait_for_loss(&self, timeout: Option<Duration>) -> bool {
@@ -77,7 +81,7 @@ impl ToolkitConnection {
     }
 }
 
-/// Xlib ends the program if this returns.
+/// The handler for Xlib's I/O errors. It must not return, or Xlib would end the program.
 unsafe extern "C" fn sleep_for_ever(display: *mut c_void) -> c_int {
     // SAFETY: Xlib passes the display that has failed, which is still open.
     let socket = NonNull::new(display).and_then(|display| unsafe { xlib_socket(display) });
@@ -93,7 +97,7 @@ unsafe extern "C" fn sleep_for_ever(display: *mut c_void) -> c_int {
 
 /// # Safety
 ///
-/// `display` must be an open display of Xlib's.
+/// `display` must be an open Xlib display.
 unsafe fn xlib_socket(display: NonNull<c_void>) -> Option<OwnedFd> {
     // SAFETY: the caller vouches for the display.
     unsafe { socket_of(display, XLIB, b"XConnectionNumber") }
@@ -107,9 +111,10 @@ unsafe fn socket_of(display: NonNull<c_void>, library: &str, function: &[u8]) ->
     unsafe {
         let library = Library::new(library).ok()?;
         let socket = library.get::<DisplayFunction>(function).ok()?(display.as_ptr());
-        (socket >= 0)
-            .then(|| BorrowedFd::borrow_raw(socket))?
-            .try_clone_to_owned()
-            .ok()
+        if socket < 0 {
+            return None;
+        }
+
+        BorrowedFd::borrow_raw(socket).try_clone_to_owned().ok()
     }
 }

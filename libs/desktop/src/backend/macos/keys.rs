@@ -1,15 +1,15 @@
-//! From symbols and places to macOS's key codes, which are places too. Super is the Command key.
+//! Maps symbols and key places to macOS's key codes, which name physical positions too. Super is the Command key.
 
 use std::ops::Range;
 
 use objc2_core_graphics::{CGEvent, CGEventFlags, CGEventSource, CGEventSourceStateID};
 use xkeysym::{Keysym, key};
 
-use crate::hands::{Purpose, Stroke};
+use crate::common::key_mapper::{KeyPurpose, KeyStroke};
 
 pub const CODES: Range<u32> = 0..0x80;
 
-/// For each code, its place; 0 where there is none.
+/// The place of each key code, or 0 if it has none.
 #[rustfmt::skip]
 const PLACES: [u8; 0x80] = [
      30,  31,  32,  33,  35,  34,  44,  45,  46,  47,  86,  48,  16,  17,  18,  19,
@@ -22,11 +22,11 @@ const PLACES: [u8; 0x80] = [
       0, 185, 110, 102, 104, 111,  62, 107,  60, 109,  59, 105, 106, 108, 103,   0,
 ];
 
-const FUNCTION: [u32; 20] = [
+const FUNCTION_KEYS: [u32; 20] = [
     122, 120, 99, 118, 96, 97, 98, 100, 101, 109, 103, 111, 105, 107, 113, 106, 64, 79, 80, 90,
 ];
-const KEYPAD: [u32; 10] = [82, 83, 84, 85, 86, 87, 88, 89, 91, 92];
-const NAMED: &[(u32, &[u32])] = &[
+const KEYPAD_DIGITS: [u32; 10] = [82, 83, 84, 85, 86, 87, 88, 89, 91, 92];
+const NAMED_KEYS: &[(u32, &[u32])] = &[
     (36, &[key::Return]),
     (48, &[key::Tab]),
     (51, &[key::BackSpace]),
@@ -65,43 +65,53 @@ const NAMED: &[(u32, &[u32])] = &[
     (125, &[key::Down, key::KP_Down]),
     (126, &[key::Up, key::KP_Up]),
 ];
-/// What the keys that write bear in the United States, by their codes.
-const LATIN: &str = "asdfhgzxcv\0bqweryt123465=97-80]ou[ip\0lj'k;\\,/nm.\0 `";
+/// The character of each key in the US layout, indexed by key code.
+const US_LABELS: &str = "asdfhgzxcv\0bqweryt123465=97-80]ou[ip\0lj'k;\\,/nm.\0 `";
 
-pub fn named(symbol: Keysym, _: Purpose) -> Option<u32> {
+pub fn named_key(symbol: Keysym) -> Option<u32> {
     match symbol.raw() {
-        raw @ key::F1..=key::F20 => Some(FUNCTION[(raw - key::F1) as usize]),
-        raw @ key::KP_0..=key::KP_9 => Some(KEYPAD[(raw - key::KP_0) as usize]),
-        raw => NAMED
+        raw @ key::F1..=key::F20 => Some(FUNCTION_KEYS[(raw - key::F1) as usize]),
+        raw @ key::KP_0..=key::KP_9 => Some(KEYPAD_DIGITS[(raw - key::KP_0) as usize]),
+        raw => NAMED_KEYS
             .iter()
             .find(|(_, symbols)| symbols.contains(&raw))
             .map(|&(code, _)| code),
     }
 }
 
-/// Text has a key only if that gives it with no modifier, and is otherwise typed as Unicode.
-pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
-    let find = |wanted: char| (0..LATIN.len() as u32).find(|&code| borne_by(code) == Some(wanted));
-    let small = character.to_ascii_lowercase();
+/// Finds a key for text only if it types the character with no modifier. Other text is typed as Unicode instead.
+pub fn character_key(character: char, purpose: KeyPurpose) -> Option<KeyStroke> {
+    let lowercase = character.to_ascii_lowercase();
     let code = match purpose {
-        Purpose::Text => find(character).filter(|_| !character.is_uppercase()),
-        // Under a layout that is not Latin, shortcuts go by the places of the United States.
-        Purpose::Label => find(small).or_else(|| LATIN.find(small).filter(|_| find('a').is_none()).map(|it| it as u32)),
+        KeyPurpose::Text if character.is_uppercase() => return None,
+        KeyPurpose::Text => find_label(character)?,
+        KeyPurpose::Label => match find_label(lowercase) {
+            Some(code) => code,
+            // Under a layout that is not Latin, shortcuts use the key positions of the US layout.
+            None if find_label('a').is_none() => US_LABELS.find(lowercase)? as u32,
+            None => return None,
+        },
     };
-    code.map(|code| Stroke {
-        shift: small != character,
-        ..Stroke::of(code)
+
+    Some(KeyStroke {
+        shift: lowercase != character,
+        ..KeyStroke::of(code)
     })
 }
 
-/// An event that is never posted tells this on any thread, where the layout itself can be asked only on the main one.
-fn borne_by(code: u32) -> Option<char> {
+fn find_label(label: char) -> Option<u32> {
+    (0..US_LABELS.len() as u32).find(|&code| label_of(code) == Some(label))
+}
+
+/// The character that a key types with no modifier. The layout can be queried only on the main thread, so this reads it
+/// from an event that is never posted, which works on any thread.
+fn label_of(code: u32) -> Option<char> {
     let event = CGEvent::new_keyboard_event(None, code as u16, true)?;
     let mut length = 0;
     let mut units = [0; 2];
     CGEvent::set_flags(Some(&event), CGEventFlags::empty());
     #[allow(unsafe_code, reason = "a function of Core Graphics")]
-    // SAFETY: there is room for as many units as is said.
+    // SAFETY: the buffer is passed with its length.
     unsafe {
         CGEvent::keyboard_get_unicode_string(Some(&event), units.len() as _, &mut length, units.as_mut_ptr())
     };
@@ -114,10 +124,8 @@ pub fn code_at(place: u16) -> Option<u32> {
 }
 
 pub fn place_of(code: u32) -> Option<u16> {
-    PLACES
-        .get(code as usize)
-        .filter(|&&place| place != 0)
-        .map(|&place| place.into())
+    let place = *PLACES.get(code as usize)?;
+    (place != 0).then_some(place.into())
 }
 
 pub fn is_down(code: u32) -> bool {

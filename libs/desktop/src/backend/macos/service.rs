@@ -7,18 +7,19 @@ use std::time::Duration;
 
 use plist::{Dictionary, Value};
 
-use crate::service::{ServiceConfig, unwritable, write};
+use crate::ServiceConfig;
+use crate::common::service::{checked_output, unwritable, write_file};
 
 const LABEL: &str = "farhand.host";
 
-/// The host as a launch agent of this user's.
+/// The host as this user's launch agent.
 pub struct Service {
-    /// The user's `Library`. `None` for the machine's service, which macOS does not have.
+    /// The user's `Library`. `None` for the system-wide service, which is not supported on macOS.
     library: Option<PathBuf>,
 }
 
 impl Service {
-    /// The one that shares this user's desktop.
+    /// The service that shares this user's desktop.
     pub fn of_user() -> io::Result<Self> {
         let home = dirs::home_dir().ok_or_else(|| io::Error::other("this user has no home folder; set HOME"))?;
         Ok(Self {
@@ -26,77 +27,86 @@ impl Service {
         })
     }
 
-    /// The one that runs with nobody logged in, which cannot be installed here.
+    /// The system-wide service, which runs with nobody logged in. It cannot be installed on this system.
     pub fn of_machine() -> Self {
         Self { library: None }
     }
 
-    /// The file that describes it.
+    /// The file that defines the service.
     pub fn path(&self) -> PathBuf {
-        self.library
-            .iter()
-            .map(|library| library.join(format!("LaunchAgents/{LABEL}.plist")))
-            .collect()
+        self.library_path(&format!("LaunchAgents/{LABEL}.plist"))
     }
 
     fn log_path(&self) -> PathBuf {
-        self.library
-            .iter()
-            .map(|library| library.join("Logs/farhand-host.log"))
-            .collect()
+        self.library_path("Logs/farhand-host.log")
     }
 
-    /// The command that shows what it has printed.
+    /// The path is empty for the system-wide service.
+    fn library_path(&self, relative: &str) -> PathBuf {
+        match &self.library {
+            Some(library) => library.join(relative),
+            None => PathBuf::new(),
+        }
+    }
+
+    /// The shell command that shows the service's log.
     pub fn log_command(&self) -> String {
         "tail ~/Library/Logs/farhand-host.log".to_owned()
     }
 
-    /// Whether it is there, running or not.
+    /// Whether the service is installed, running or not.
     pub fn is_installed(&self) -> bool {
         self.path().exists()
     }
 
-    /// Installs or replaces it, and starts it.
-    pub fn install(&self, launch: &ServiceConfig) -> io::Result<()> {
-        self.library
-            .as_ref()
-            .ok_or_else(|| io::Error::other("a service with no desktop needs Linux; leave out --virtual"))?;
+    /// Installs or replaces the service, and starts it.
+    pub fn install(&self, config: &ServiceConfig) -> io::Result<()> {
+        if self.library.is_none() {
+            return Err(io::Error::other(
+                "a service with no desktop needs Linux; leave out --virtual",
+            ));
+        }
 
         let mut text = Vec::new();
-        self.agent(launch).to_writer_xml(&mut text).map_err(io::Error::other)?;
-        write(&self.path(), &text)?;
+        self.agent(config).to_writer_xml(&mut text).map_err(io::Error::other)?;
+        write_file(&self.path(), &text)?;
 
-        // It will have the one-time codes.
-        write(&self.log_path(), b"")?;
+        // The log will contain one-time codes, so it is created private.
+        write_file(&self.log_path(), b"")?;
         unload();
         launchctl(&["bootstrap", &domain(), &self.path().to_string_lossy()]).map(drop)
     }
 
-    /// Starts it, unless it is running.
+    /// Starts the service, unless it is running.
     pub fn start(&self) -> io::Result<()> {
         launchctl(&["kickstart", &target()]).map(drop)
     }
 
-    /// Stops and removes it. The host's key, settings and log stay.
+    /// Stops and removes the service. The host's key, settings and log stay.
     pub fn uninstall(&self) -> io::Result<()> {
         unload();
         std::fs::remove_file(self.path()).map_err(|cause| unwritable(&self.path(), cause))
     }
 
-    /// Its process, while it runs.
+    /// The service's process ID, while it runs.
     pub fn process(&self) -> io::Result<Option<u32>> {
         let listing = launchctl(&["list"])?;
-        Ok(listing
-            .lines()
-            .filter(|line| line.split('\t').nth(2) == Some(LABEL))
-            .find_map(|it| it.split('\t').next()?.parse().ok()))
+        for line in listing.lines() {
+            let columns: Vec<&str> = line.split('\t').collect();
+            if let [process_id, _status, LABEL, ..] = columns[..]
+                && let Ok(process_id) = process_id.parse()
+            {
+                return Ok(Some(process_id));
+            }
+        }
+        Ok(None)
     }
 
-    /// A host that has failed is started again, and so takes up a permission that has been given meanwhile.
-    fn agent(&self, launch: &ServiceConfig) -> Value {
-        let words = launch.words.iter().map(|word| word.as_str().into());
+    /// The agent's property list. A host that fails is restarted, and so picks up a permission granted meanwhile.
+    fn agent(&self, config: &ServiceConfig) -> Value {
+        let words = config.words.iter().map(|word| word.as_str().into());
         let log = self.log_path();
-        let variables = launch
+        let variables = config
             .variables
             .iter()
             .map(|(name, value)| (name.as_str(), Value::from(value.as_str())));
@@ -124,27 +134,20 @@ fn target() -> String {
     format!("{}/{LABEL}", domain())
 }
 
-/// It may not be loaded; and if it is, it cannot be loaded again until it has stopped.
+/// Unloads the agent if it is loaded, and waits until it has stopped, because only then can it be loaded again.
 fn unload() {
     let _ = launchctl(&["bootout", &target()]);
-    (0..100)
-        .take_while(|_| launchctl(&["print", &target()]).is_ok())
-        .for_each(|_| std::thread::sleep(Duration::from_millis(100)));
+
+    for _ in 0..100 {
+        if launchctl(&["print", &target()]).is_err() {
+            return;
+        }
+        std::thread::sleep(Duration::from_millis(100));
+    }
 }
 
 fn launchctl(arguments: &[&str]) -> io::Result<String> {
     let output = Command::new("/bin/launchctl").args(arguments).output()?;
-    if !output.status.success() {
-        let cause = String::from_utf8_lossy(&output.stderr)
-            .split_whitespace()
-            .collect::<Vec<_>>()
-            .join(" ");
-        let remedy = "run this at the Mac's own desktop, without sudo";
-        return Err(io::Error::other(format!(
-            "`launchctl {}` failed ({cause}); {remedy}",
-            arguments[0]
-        )));
-    }
-
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    let remedy = "run this at the Mac's own desktop, without sudo";
+    checked_output(&output, &format!("launchctl {}", arguments[0]), remedy)
 }

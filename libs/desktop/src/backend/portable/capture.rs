@@ -1,126 +1,143 @@
-//! Capture of every monitor: by a feed of its changes where the system has one, and else by looking with `xcap`.
+//! Captures every monitor: from a stream of its changes where the system has one, and otherwise by polling with `xcap`.
 
 use std::time::{Duration, Instant};
 
+use farhand_codec::Rect;
 use xcap::{Monitor, XCapResult};
 
-use super::lost;
-use crate::stage::{Format, Image, Layout, Output, Painter};
-use crate::{Error, system};
+use super::{Platform, desktop_unavailable};
+use crate::Error;
+use crate::common::shared_capture::{Format, FrameSink, Image, Layout, Output};
 
-/// Between looks at a screen that has lately changed, and at one that has not.
-const BUSY: Duration = Duration::from_millis(16);
-const STILL: Duration = Duration::from_millis(60);
-/// How often the monitors are listed, and how long a screen counts as busy.
-const SECOND: Duration = Duration::from_secs(1);
+/// The pause between screenshots while the screen is changing, and while it is not.
+const ACTIVE_INTERVAL: Duration = Duration::from_millis(16);
+const IDLE_INTERVAL: Duration = Duration::from_millis(60);
+/// The screen counts as changing for this long after a change.
+const ACTIVE_PERIOD: Duration = Duration::from_secs(1);
+/// How often the monitors are listed.
+const LIST_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Tells of a monitor's changes.
-pub trait Feed {
-    /// Waits for some, and hands them to `paint`. `None` if it is of no more use.
-    fn next(
-        &mut self,
-        patience: Duration,
-        paint: &mut dyn FnMut(Image<'_>, Option<&[farhand_codec::Rect]>),
-    ) -> Option<()>;
+/// Takes a new image of a monitor, and its damage if that is known.
+pub type OnFrame<'a> = dyn FnMut(Image<'_>, Option<&[Rect]>) + 'a;
+
+/// Delivers a monitor's frames as they change.
+pub trait FrameStream {
+    /// Waits up to `timeout` for a frame, and passes it to `on_frame`. Returns `None` if the stream has failed for
+    /// good.
+    fn next(&mut self, timeout: Duration, on_frame: &mut OnFrame<'_>) -> Option<()>;
 }
 
-struct Camera {
+/// Opens a monitor's stream, if the system has one.
+pub type OpenStream = fn(&Monitor) -> Option<Box<dyn FrameStream>>;
+
+/// Runs the capture for as long as it is wanted. While the system hides the screen, as Windows does behind its own
+/// prompts, the last picture stays.
+pub fn run(sink: &FrameSink, open_stream: OpenStream, mut update_cursor: impl FnMut(&FrameSink)) -> Result<(), Error> {
+    let mut capture = Capture {
+        sink,
+        open_stream,
+        monitors: Vec::new(),
+        listed_at: None,
+        changed_at: Instant::now(),
+        has_captured: false,
+        must_reopen: false,
+    };
+
+    sink.run_polling(|| {
+        let start = Instant::now();
+        capture.refresh_monitors(start)?;
+        capture.paint_monitors(start)?;
+        update_cursor(sink);
+        Ok(capture.pause_after(start))
+    })
+}
+
+/// The current layout, without capturing anything.
+pub fn layout<P: Platform>() -> Result<Layout, Error> {
+    let mut sized_outputs = Vec::new();
+    for (monitor, output) in list_monitors()? {
+        let scale = P::pixels_per_point(&monitor);
+        let size = output.extent.map(|points| (points as f32 * scale).round() as usize);
+        sized_outputs.push((output, size));
+    }
+    Ok(Layout::new(sized_outputs))
+}
+
+struct Capture<'a> {
+    sink: &'a FrameSink,
+    open_stream: OpenStream,
+    monitors: Vec<MonitorCapture>,
+    listed_at: Option<Instant>,
+    changed_at: Instant,
+    /// Whether any screenshot has succeeded. After that, a failure is taken to be temporary.
+    has_captured: bool,
+    /// Whether the streams are to be reopened when the monitors are next listed.
+    must_reopen: bool,
+}
+
+struct MonitorCapture {
     monitor: Monitor,
     output: Output,
-    feed: Option<Box<dyn Feed>>,
-    /// Whether the feed may be relied on for what follows.
-    is_painted: bool,
+    stream: Option<Box<dyn FrameStream>>,
+    /// A stream delivers only changes, so it is used only after a first screenshot.
+    has_screenshot: bool,
 }
 
-fn monitors() -> Result<Vec<(Monitor, Output)>, Error> {
-    let output = |it: &Monitor| -> XCapResult<Output> {
-        let extent = [it.width()? as i32, it.height()? as i32];
-        let name = it.name()?.trim_start_matches(['\\', '.']).to_owned();
-        Ok(Output {
-            name,
-            origin: [it.x()?, it.y()?],
-            extent,
-            is_primary: it.is_primary()?,
-        })
-    };
-
-    Ok(Monitor::all()
-        .map_err(lost)?
-        .into_iter()
-        .filter_map(|it| output(&it).ok().map(|output| (it, output)))
-        .collect())
-}
-
-pub fn layout() -> Result<Layout, Error> {
-    let sized = |(monitor, output): (Monitor, Output)| {
-        let size = output
-            .extent
-            .map(|points| (points as f32 * system::pixels_per_point(&monitor)).round() as usize);
-        (output, size)
-    };
-    Ok(Layout::new(monitors()?.into_iter().map(sized).collect()))
-}
-
-/// While the system hides the screen, as Windows does behind a prompt of its own, the last picture stays.
-pub fn run(
-    painter: &Painter,
-    open_feed: impl Fn(&Monitor) -> Option<Box<dyn Feed>>,
-    mut follow_cursor: impl FnMut(&Painter),
-) -> Result<(), Error> {
-    let mut cameras = Vec::<Camera>::new();
-    let mut listed_at = None::<Instant>;
-    let mut changed_at = Instant::now();
-    let mut has_seen = false;
-    let mut is_feed_lost = false;
-    painter.keep_looking(|| {
-        let start = Instant::now();
-        if listed_at.is_none_or(|at| start - at >= SECOND) {
-            let found = monitors()?;
-            if std::mem::take(&mut is_feed_lost) || found.iter().map(|it| &it.1).ne(cameras.iter().map(|it| &it.output))
-            {
-                // A monitor can have only one feed at a time.
-                cameras.clear();
-                painter.set_outputs(found.iter().map(|(_, output)| output.clone()).collect());
-
-                let camera = |(monitor, output)| Camera {
-                    feed: open_feed(&monitor),
-                    monitor,
-                    output,
-                    is_painted: false,
-                };
-
-                cameras.extend(found.into_iter().map(camera));
-            }
-
-            listed_at = Some(start);
+impl Capture<'_> {
+    fn refresh_monitors(&mut self, now: Instant) -> Result<(), Error> {
+        if self.listed_at.is_some_and(|listed_at| now - listed_at < LIST_INTERVAL) {
+            return Ok(());
         }
 
-        let patience = BUSY / cameras.len().max(1) as u32;
-        for (index, camera) in cameras.iter_mut().enumerate() {
-            let mut paint = |image: Image<'_>, damage: Option<&[_]>| {
-                changed_at = if painter.paint(index, image, damage) {
-                    start
-                } else {
-                    changed_at
-                };
+        let found = list_monitors()?;
+        self.listed_at = Some(now);
+
+        let outputs: Vec<Output> = found.iter().map(|(_, output)| output.clone()).collect();
+        let are_unchanged = self.monitors.iter().map(|known| &known.output).eq(&outputs);
+        if are_unchanged && !self.must_reopen {
+            return Ok(());
+        }
+
+        // A monitor can have only one stream at a time, so the old ones are closed first.
+        self.monitors.clear();
+        self.must_reopen = false;
+        self.sink.set_outputs(outputs);
+
+        for (monitor, output) in found {
+            self.monitors.push(MonitorCapture {
+                stream: (self.open_stream)(&monitor),
+                monitor,
+                output,
+                has_screenshot: false,
+            });
+        }
+        Ok(())
+    }
+
+    fn paint_monitors(&mut self, now: Instant) -> Result<(), Error> {
+        let timeout = ACTIVE_INTERVAL / self.monitors.len().max(1) as u32;
+
+        for (index, capture) in self.monitors.iter_mut().enumerate() {
+            let mut paint = |image: Image<'_>, damage: Option<&[Rect]>| {
+                if self.sink.paint(index, image, damage) {
+                    self.changed_at = now;
+                }
             };
 
-            if let Some(feed) = camera.feed.as_mut().filter(|_| camera.is_painted) {
-                if feed.next(patience, &mut paint).is_none() {
-                    (camera.feed, camera.is_painted, is_feed_lost) = (None, false, true);
+            if capture.has_screenshot
+                && let Some(stream) = &mut capture.stream
+            {
+                if stream.next(timeout, &mut paint).is_none() {
+                    capture.stream = None;
+                    capture.has_screenshot = false;
+                    self.must_reopen = true;
                 }
                 continue;
             }
 
-            match camera.monitor.capture_image() {
-                Ok(seen) => {
-                    let size = [seen.width() as usize, seen.height() as usize];
-                    camera.is_painted = Image::new(&seen, size, 4 * size[0], Format::Rgbx)
-                        .map(|it| paint(it, None))
-                        .is_some();
-                    has_seen = true;
-                }
-                Err(_) if has_seen => is_feed_lost = true,
+            match capture.take_screenshot(&mut paint) {
+                Ok(()) => self.has_captured = true,
+                Err(_) if self.has_captured => self.must_reopen = true,
                 Err(cause) => {
                     return Err(Error::Unavailable(format!(
                         "the screen cannot be read ({cause}); unlock it, and answer any prompt of the system's there"
@@ -128,15 +145,55 @@ pub fn run(
                 }
             }
         }
+        Ok(())
+    }
 
-        follow_cursor(painter);
+    /// How long to pause after the round that began at `start`.
+    fn pause_after(&self, start: Instant) -> Duration {
+        // Streams do their own waiting.
+        let is_streaming = |capture: &MonitorCapture| capture.stream.is_some() && capture.has_screenshot;
+        if !self.monitors.is_empty() && self.monitors.iter().all(is_streaming) {
+            return Duration::ZERO;
+        }
 
-        let is_fed = !cameras.is_empty() && cameras.iter().all(|camera| camera.feed.is_some() && camera.is_painted);
+        let is_active = self.changed_at.elapsed() < ACTIVE_PERIOD;
+        let interval = if is_active { ACTIVE_INTERVAL } else { IDLE_INTERVAL };
 
-        // Looking takes at most half of a core.
-        let pause = start
-            .elapsed()
-            .max(if changed_at.elapsed() < SECOND { BUSY } else { STILL });
-        Ok(if is_fed { Duration::ZERO } else { pause })
+        // Pausing for as long as the round took keeps polling to half of a core.
+        interval.max(start.elapsed())
+    }
+}
+
+impl MonitorCapture {
+    fn take_screenshot(&mut self, on_frame: &mut OnFrame<'_>) -> XCapResult<()> {
+        let screenshot = self.monitor.capture_image()?;
+        let size = [screenshot.width() as usize, screenshot.height() as usize];
+
+        let image = Image::new(&screenshot, size, 4 * size[0], Format::Rgbx);
+        self.has_screenshot = image.is_some();
+        if let Some(image) = image {
+            on_frame(image, None);
+        }
+        Ok(())
+    }
+}
+
+/// A monitor that cannot be described is left out.
+fn list_monitors() -> Result<Vec<(Monitor, Output)>, Error> {
+    let mut found = Vec::new();
+    for monitor in Monitor::all().map_err(desktop_unavailable)? {
+        if let Ok(output) = describe(&monitor) {
+            found.push((monitor, output));
+        }
+    }
+    Ok(found)
+}
+
+fn describe(monitor: &Monitor) -> XCapResult<Output> {
+    Ok(Output {
+        name: monitor.name()?.trim_start_matches(['\\', '.']).to_owned(),
+        origin: [monitor.x()?, monitor.y()?],
+        extent: [monitor.width()? as i32, monitor.height()? as i32],
+        is_primary: monitor.is_primary()?,
     })
 }

@@ -1,5 +1,6 @@
 //! The mouse and keyboard, through `enigo`.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,32 +9,36 @@ use enigo::{Axis, Coordinate, Direction, Enigo, InputError, Keyboard, Mouse, Set
 use farhand_protocol::message::Button;
 use xkeysym::Keysym;
 
-use super::{capture, lost};
-use crate::hands::{Device, Purpose, Stroke, character, no_key_for};
-use crate::stage::{Layout, Spot};
-use crate::system::keys;
-use crate::{Error, system};
+use super::{Platform, capture, desktop_unavailable};
+use crate::common::key_mapper::{InputDevice, KeyPurpose, KeyStroke, character, no_key_for};
+use crate::common::shared_capture::{Layout, OutputPoint};
+use crate::{Error, Lock};
 
-/// How long the monitors are taken to stay as they are.
-const LAYOUT_TIME: Duration = Duration::from_millis(500);
+/// How long the layout of the monitors is cached.
+const LAYOUT_LIFETIME: Duration = Duration::from_millis(500);
+/// Windows reports a turn of the wheel to programs in 16 bits, at 120 a notch. So a longer turn is sent in parts.
+const MAX_NOTCHES: i32 = 250;
 
-pub struct Input {
+pub struct EnigoInput<P> {
     enigo: Enigo,
-    layout: Option<(Instant, Arc<Layout>)>,
+    /// The layout, and when it was read.
+    cached_layout: Option<(Instant, Arc<Layout>)>,
+    platform: PhantomData<P>,
 }
 
-impl Input {
+impl<P> EnigoInput<P> {
     pub fn new() -> Result<Self, Error> {
         let settings = Settings {
             release_keys_when_dropped: false,
-            // Or else a relative motion is made a jump, which games do not see.
+            // Otherwise a relative motion becomes an absolute one, which games do not see.
             windows_subject_to_mouse_speed_and_acceleration_level: true,
             ..Settings::default()
         };
 
         Ok(Self {
-            enigo: Enigo::new(&settings).map_err(lost)?,
-            layout: None,
+            enigo: Enigo::new(&settings).map_err(desktop_unavailable)?,
+            cached_layout: None,
+            platform: PhantomData,
         })
     }
 }
@@ -46,19 +51,25 @@ fn direction(is_down: bool) -> Direction {
     if is_down { Direction::Press } else { Direction::Release }
 }
 
-impl Device for Input {
-    const CODES: Range<u32> = keys::CODES;
+impl<P: Platform> InputDevice for EnigoInput<P> {
+    const CODES: Range<u32> = P::KEY_CODES;
 
     fn layout(&mut self) -> Result<Arc<Layout>, Error> {
-        let layout = match self.layout.take().filter(|(at, _)| at.elapsed() < LAYOUT_TIME) {
-            Some(recent) => recent,
-            None => (Instant::now(), capture::layout()?.into()),
-        };
-        Ok(self.layout.insert(layout).1.clone())
+        if let Some((read_at, layout)) = &self.cached_layout
+            && read_at.elapsed() < LAYOUT_LIFETIME
+        {
+            return Ok(layout.clone());
+        }
+
+        let now = Instant::now();
+        let layout = Arc::new(capture::layout::<P>()?);
+        self.cached_layout = Some((now, layout.clone()));
+        Ok(layout)
     }
 
-    fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
-        system::move_pointer(&mut self.enigo, layout.point(spot).map(|it| it.floor() as i32))
+    fn move_to(&mut self, layout: &Layout, target: OutputPoint) -> Result<(), Error> {
+        let position = layout.point(target).map(|coordinate| coordinate.floor() as i32);
+        P::move_pointer(&mut self.enigo, position)
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
@@ -68,9 +79,7 @@ impl Device for Input {
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
-        #[cfg(windows)]
-        let button = system::physical_button(button);
-        let button = match button {
+        let button = match P::physical_button(button) {
             Button::Left => enigo::Button::Left,
             Button::Middle => enigo::Button::Middle,
             Button::Right => enigo::Button::Right,
@@ -82,55 +91,51 @@ impl Device for Input {
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
-        // Windows tells programs of a turn in 16 bits, at 120 a notch.
-        const MOST: i32 = 250;
         for (mut notches, axis) in [(down, Axis::Vertical), (right, Axis::Horizontal)] {
             while notches != 0 {
-                self.enigo.scroll(notches.clamp(-MOST, MOST), axis).map_err(blocked)?;
-                notches -= notches.clamp(-MOST, MOST);
+                let part = notches.clamp(-MAX_NOTCHES, MAX_NOTCHES);
+                self.enigo.scroll(part, axis).map_err(blocked)?;
+                notches -= part;
             }
         }
         Ok(())
     }
 
     fn pointer(&mut self) -> Result<[f64; 2], Error> {
-        self.enigo
-            .location()
-            .map(|(x, y)| [x.into(), y.into()])
-            .map_err(blocked)
+        let (x, y) = self.enigo.location().map_err(blocked)?;
+        Ok([x.into(), y.into()])
     }
 
-    fn find(&mut self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        character(symbol).map_or_else(
-            || keys::named(symbol, purpose).map(Stroke::of),
-            |it| keys::writing(it, purpose),
-        )
+    fn find_key(&mut self, symbol: Keysym, purpose: KeyPurpose) -> Option<KeyStroke> {
+        match character(symbol) {
+            Some(typed) => P::character_key(typed, purpose),
+            None => P::named_key(symbol, purpose).map(KeyStroke::of),
+        }
     }
 
     fn code_at(&mut self, place: u16) -> Option<u32> {
-        keys::code_at(place)
+        P::key_at(place)
     }
 
-    fn key(&mut self, stroke: Stroke, is_down: bool) -> Result<(), Error> {
+    fn key(&mut self, stroke: KeyStroke, is_down: bool) -> Result<(), Error> {
         self.enigo
             .key(enigo::Key::Other(stroke.code), direction(is_down))
             .map_err(blocked)
     }
 
-    fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
-        let written = symbol
+    fn type_symbol(&mut self, symbol: Keysym) -> Result<(), Error> {
+        let typed = symbol
             .key_char()
-            .filter(|it| !it.is_control())
+            .filter(|c| !c.is_control())
             .ok_or_else(|| no_key_for(symbol))?;
-        self.enigo.text(&written.to_string()).map_err(blocked)
+        self.enigo.text(&typed.to_string()).map_err(blocked)
     }
 
     fn is_down(&mut self, code: u32) -> bool {
-        Self::CODES.contains(&code) && keys::is_down(code)
+        Self::CODES.contains(&code) && P::is_key_down(code)
     }
 
-    #[cfg(windows)]
-    fn is_locked(&mut self, lock: crate::Lock) -> Option<bool> {
-        Some(keys::lock_state(lock))
+    fn is_locked(&mut self, lock: Lock) -> Option<bool> {
+        P::is_locked(lock)
     }
 }

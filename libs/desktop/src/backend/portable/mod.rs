@@ -1,69 +1,72 @@
-//! What Windows and macOS share, through crates that know both. What those lack comes from `system`.
+//! The code that Windows and macOS share, built on crates that support both.
+//!
+//! Each of the two systems implements [`Platform`] to supply the rest.
 
-mod absent;
 pub mod capture;
 mod clipboard;
 mod input;
+mod platform;
 pub mod sound;
-mod tray;
+pub mod tray;
+pub mod unsupported;
 
-pub use absent::{VirtualDesktop, usb};
-use clipboard::Clipboard;
+use std::marker::PhantomData;
+
+use clipboard::{Clipboard, SerialWatch};
+use input::EnigoInput;
+pub use platform::Platform;
 use raw_window_handle::RawWindowHandle;
-pub use tray::{TrayJob, show_tray};
 
-use crate::hands::Hands;
-use crate::stage::Stage;
-use crate::{ClipboardContent, ClipboardWatch, Controls, Error, Screen, Windows, system};
+use crate::common::key_mapper::KeyMapper;
+use crate::common::shared_capture::SharedCapture;
+use crate::{ClipboardContent, ClipboardWatch, Controls, Desktop, Error, Screen, Windows};
 
 #[derive(Default)]
-pub struct Desktop {
-    stage: Stage,
+pub struct PortableDesktop<P> {
+    capture: SharedCapture,
     clipboard: Clipboard,
+    platform: PhantomData<P>,
 }
 
-impl crate::Desktop for Desktop {
+impl<P: Platform> Desktop for PortableDesktop<P> {
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        system::prepare_screen()?;
-        Ok(Box::new(self.stage.watch(system::capture)?))
+        P::prepare_screen()?;
+        Ok(Box::new(self.capture.screen(P::capture)?))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        system::prepare_input()?;
-        Ok(Box::new(Hands::new(input::Input::new()?)))
+        P::prepare_input()?;
+        Ok(Box::new(KeyMapper::new(EnigoInput::<P>::new()?)))
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        Ok(Box::new(clipboard::Watch::new()))
+        Ok(Box::new(SerialWatch::new(P::clipboard_serial)))
     }
 
     fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
-        self.clipboard.read()
+        self.clipboard.read::<P>()
     }
 
-    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
-        self.clipboard.write(clip)
+    fn write_clipboard(&self, content: ClipboardContent) -> Result<(), Error> {
+        self.clipboard.write::<P>(content)
     }
 
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
-        Ok(Box::new(system::TopLevels))
+        Ok(P::windows())
     }
 }
 
-/// Both systems have theirs built in.
+/// Both systems have an input method built in.
 pub fn has_input_method() -> bool {
     true
 }
 
-/// Both systems always manage their windows.
+/// Both systems always have a window manager, so there is nothing to do.
 pub fn claim_focus(_: RawWindowHandle) -> Result<(), Error> {
     Ok(())
 }
 
-/// Their allocators do so unasked.
-pub fn release_memory() {}
-
-pub fn lost(cause: impl std::fmt::Display) -> Error {
+pub fn desktop_unavailable(cause: impl std::fmt::Display) -> Error {
     Error::Unavailable(format!(
         "the desktop cannot be used ({cause}); run this in the session of a user who is logged in"
     ))

@@ -1,11 +1,14 @@
-//! What only Linux can do. Here these types have no values, and asking for one says so.
+//! Stubs for the features that only Linux has. These types have no values, and their constructors always fail.
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
-use crate::{Desktop, Error};
+use raw_window_handle::DisplayHandle;
 
-/// An Xvfb server, on Linux.
+use crate::{Desktop, Error, KeyboardState};
+
+/// An Xvfb server, which needs Linux.
 pub struct VirtualDesktop(Infallible);
 
 #[allow(missing_docs, reason = "none of them can be called")]
@@ -29,19 +32,48 @@ impl VirtualDesktop {
     }
 }
 
+/// A connection to an X server or a Wayland compositor.
+pub struct ToolkitConnection(Infallible);
+
+impl ToolkitConnection {
+    pub fn find(_handle: DisplayHandle<'_>) -> Option<Self> {
+        None
+    }
+
+    pub fn keyboard_state() -> Option<KeyboardState> {
+        None
+    }
+
+    pub fn is_x11(&self) -> bool {
+        match self.0 {}
+    }
+
+    pub fn depth(&self) -> Option<u8> {
+        match self.0 {}
+    }
+
+    pub fn wait_for_loss(&self, _timeout: Option<Duration>) -> bool {
+        match self.0 {}
+    }
+
+    pub fn disable_exit_on_loss(&self) {
+        match self.0 {}
+    }
+}
+
 pub mod usb {
     use std::task::{Context, Poll};
 
     use farhand_protocol::message::{Transfer, UsbDevice};
 
     use super::{Error, Infallible};
-    use crate::usb::Completion;
+    use crate::api::usb::Completion;
 
     pub fn bus(info: &nusb::DeviceInfo) -> &str {
         info.bus_id()
     }
 
-    /// A device that has been taken from its drivers, on Linux.
+    /// A device that has been claimed from its drivers, which needs Linux.
     pub struct Claim(Infallible);
 
     #[allow(missing_docs, reason = "none of them can be called")]

@@ -1,4 +1,4 @@
-//! From symbols and places to virtual-key codes.
+//! Maps symbols and key places to virtual-key codes.
 
 use std::ops::Range;
 
@@ -7,11 +7,12 @@ use windows::Win32::UI::WindowsAndMessaging::{GetForegroundWindow, GetWindowThre
 use xkeysym::{Keysym, key};
 
 use crate::Lock;
-use crate::hands::{Purpose, Stroke};
+use crate::common::key_mapper::{KeyPurpose, KeyStroke};
 
 pub const CODES: Range<u32> = 1..0xff;
 
-const NAMED: &[(VIRTUAL_KEY, &[u32])] = &[
+/// The keys that type no character, each with its symbols.
+const NAMED_KEYS: &[(VIRTUAL_KEY, &[u32])] = &[
     (VK_BACK, &[key::BackSpace]),
     (VK_TAB, &[key::Tab]),
     (VK_RETURN, &[key::Return, key::KP_Enter]),
@@ -74,9 +75,10 @@ const NAMED: &[(VIRTUAL_KEY, &[u32])] = &[
     (VK_LAUNCH_APP2, &[key::XF86_Calculator]),
 ];
 
-/// Up to F12, a key's place is its scan code. These are the others: place, then scan code.
-const LAST_PLAIN: u16 = 88;
-const EXTENDED: [(u16, u32); 20] = [
+/// Up to F12, a key's place is its scan code.
+const LAST_PLAIN_PLACE: u16 = 88;
+/// The place and the scan code of each other key.
+const EXTENDED_KEYS: [(u16, u32); 20] = [
     (69, 0xe045),
     (96, 0xe01c),
     (97, 0xe01d),
@@ -99,93 +101,104 @@ const EXTENDED: [(u16, u32); 20] = [
     (127, 0xe05d),
 ];
 
-/// That of the window with the keyboard.
-fn layout() -> HKL {
-    // SAFETY: they take no pointer, and any window or thread, even none.
+/// The keyboard layout of the focused window.
+fn active_layout() -> HKL {
+    // SAFETY: the calls take no pointer, and accept any window or thread, even none.
     unsafe { GetKeyboardLayout(GetWindowThreadProcessId(GetForegroundWindow(), None)) }
 }
 
-fn is_locked(lock: VIRTUAL_KEY) -> bool {
-    // SAFETY: it takes no pointer, and any code.
+fn is_toggled(lock: VIRTUAL_KEY) -> bool {
+    // SAFETY: the call takes no pointer, and accepts any code.
     unsafe { GetKeyState(lock.0.into()) & 1 != 0 }
 }
 
-pub fn lock_state(lock: Lock) -> bool {
-    is_locked(match lock {
+pub fn is_locked(lock: Lock) -> bool {
+    is_toggled(match lock {
         Lock::Caps => VK_CAPITAL,
         Lock::Num => VK_NUMLOCK,
     })
 }
 
-pub fn named(symbol: Keysym, purpose: Purpose) -> Option<u32> {
+pub fn named_key(symbol: Keysym, purpose: KeyPurpose) -> Option<u32> {
     match symbol.raw() {
-        // Some programs would take them for the arrows.
-        key::KP_0..=key::KP_9 if purpose == Purpose::Text && !is_locked(VK_NUMLOCK) => None,
+        // With Num Lock off, some programs would take these for the arrow keys.
+        key::KP_0..=key::KP_9 if purpose == KeyPurpose::Text && !is_toggled(VK_NUMLOCK) => None,
         raw @ key::F1..=key::F24 => Some(raw - key::F1 + u32::from(VK_F1.0)),
         raw @ key::KP_0..=key::KP_9 => Some(raw - key::KP_0 + u32::from(VK_NUMPAD0.0)),
-        raw => NAMED
+        raw => NAMED_KEYS
             .iter()
             .find(|(_, symbols)| symbols.contains(&raw))
             .map(|(code, _)| code.0.into()),
     }
 }
 
-/// Text has no key if AltGr, a dead key or Caps Lock would come into it, and is then typed as Unicode.
-pub fn writing(character: char, purpose: Purpose) -> Option<Stroke> {
-    const DEAD: u32 = 1 << 31;
+/// Finds no key for text if AltGr, a dead key or Caps Lock would be involved. Such text is typed as Unicode instead.
+pub fn character_key(character: char, purpose: KeyPurpose) -> Option<KeyStroke> {
+    const SHIFT: u8 = 1;
 
     let unit = u16::try_from(u32::from(character)).ok()?;
-    let layout = layout();
-
-    // SAFETY: it takes no pointer, and any character or layout.
+    let layout = active_layout();
+    // SAFETY: the call takes no pointer, and accepts any character or layout.
     let [code, modifiers] = unsafe { VkKeyScanExW(unit, layout) }.to_le_bytes();
 
-    // SAFETY: as above.
-    let is_dead = || unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) } & DEAD != 0;
-    let stroke = (modifiers <= 1).then_some(Stroke {
-        shift: modifiers == 1,
-        ..Stroke::of(code.into())
-    });
+    let is_on_layout = modifiers <= SHIFT;
+    let stroke = KeyStroke {
+        shift: modifiers == SHIFT,
+        ..KeyStroke::of(code.into())
+    };
+
     match purpose {
-        Purpose::Text => stroke.filter(|_| character == ' ' || !(is_locked(VK_CAPITAL) || is_dead())),
-        // A letter's code is its capital, also under a layout that is not Latin.
-        Purpose::Label => stroke.or(character
-            .is_ascii_alphabetic()
-            .then(|| Stroke::of(character.to_ascii_uppercase().into()))),
+        KeyPurpose::Text if is_on_layout => {
+            let is_reliable = character == ' ' || !(is_toggled(VK_CAPITAL) || is_dead_key(code, layout));
+            is_reliable.then_some(stroke)
+        }
+        KeyPurpose::Label if is_on_layout => Some(stroke),
+        // A letter's virtual-key code is its capital, even under a layout that is not Latin.
+        KeyPurpose::Label if character.is_ascii_alphabetic() => {
+            Some(KeyStroke::of(character.to_ascii_uppercase().into()))
+        }
+        KeyPurpose::Text | KeyPurpose::Label => None,
     }
 }
 
+fn is_dead_key(code: u8, layout: HKL) -> bool {
+    const DEAD_KEY_FLAG: u32 = 1 << 31;
+
+    // SAFETY: the call takes no pointer, and accepts any code or layout.
+    let mapped = unsafe { MapVirtualKeyExW(code.into(), MAPVK_VK_TO_CHAR, Some(layout)) };
+    mapped & DEAD_KEY_FLAG != 0
+}
+
 pub fn code_at(place: u16) -> Option<u32> {
-    // Windows would take the keypad for its arrows.
+    // The places of the keypad's digits, whose scan codes Windows would map to the arrow keys.
     const KEYPAD: [u16; 10] = [82, 79, 80, 81, 75, 76, 77, 71, 72, 73];
 
     let scancode = match place {
         69 => return Some(VK_NUMLOCK.0.into()),
         83 => return Some(VK_DECIMAL.0.into()),
         119 => return Some(VK_PAUSE.0.into()),
-        _ if let Some(digit) = KEYPAD.iter().position(|&it| it == place) => {
+        _ if let Some(digit) = KEYPAD.iter().position(|&known| known == place) => {
             return Some(u32::from(VK_NUMPAD0.0) + digit as u32);
         }
-        1..=LAST_PLAIN => place.into(),
-        _ => EXTENDED.iter().find(|&&(it, _)| it == place)?.1,
+        1..=LAST_PLAIN_PLACE => place.into(),
+        _ => EXTENDED_KEYS.iter().find(|&&(known, _)| known == place)?.1,
     };
 
-    // SAFETY: it takes no pointer, and any code or layout.
-    Some(unsafe { MapVirtualKeyExW(scancode, MAPVK_VSC_TO_VK_EX, Some(layout())) }).filter(|code| CODES.contains(code))
+    // SAFETY: the call takes no pointer, and accepts any code or layout.
+    let code = unsafe { MapVirtualKeyExW(scancode, MAPVK_VSC_TO_VK_EX, Some(active_layout())) };
+    CODES.contains(&code).then_some(code)
 }
 
 pub fn place_of(scancode: u32) -> Option<u16> {
-    let plain = u16::try_from(scancode)
-        .ok()
-        .filter(|place| (1..=LAST_PLAIN).contains(place));
-    EXTENDED
-        .iter()
-        .find(|&&(_, it)| it == scancode)
-        .map(|&(place, _)| place)
-        .or(plain)
+    if let Some(&(place, _)) = EXTENDED_KEYS.iter().find(|&&(_, known)| known == scancode) {
+        return Some(place);
+    }
+
+    let place = u16::try_from(scancode).ok()?;
+    (1..=LAST_PLAIN_PLACE).contains(&place).then_some(place)
 }
 
 pub fn is_down(code: u32) -> bool {
-    // SAFETY: it takes no pointer, and any code.
+    // SAFETY: the call takes no pointer, and accepts any code.
     unsafe { GetAsyncKeyState(code as i32) < 0 }
 }

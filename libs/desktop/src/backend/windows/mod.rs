@@ -1,106 +1,124 @@
-//! Windows.
+//! The back end for Windows. It is the portable one, with Win32 calls for what that lacks.
 #![allow(unsafe_code, reason = "the Win32 API")]
 
 mod cursor;
 mod duplication;
-pub mod keys;
+mod keys;
+mod message_loop;
+mod mouse;
 mod service;
-mod shell;
+mod top_levels;
+
+use std::ops::Range;
 
 use farhand_protocol::message::Button;
 pub use keys::place_of;
 pub use service::Service;
-pub use shell::{TopLevels, show_notices, tray_thread};
+use tauri_winrt_notification::Toast;
 use windows::Win32::System::DataExchange::GetClipboardSequenceNumber;
 use windows::Win32::UI::HiDpi::{DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2, SetProcessDpiAwarenessContext};
-use windows::Win32::UI::Input::KeyboardAndMouse::{
-    INPUT, INPUT_0, INPUT_MOUSE, MOUSEEVENTF_ABSOLUTE, MOUSEEVENTF_MOVE, MOUSEEVENTF_VIRTUALDESK, MOUSEINPUT, SendInput,
-};
-use windows::Win32::UI::WindowsAndMessaging::{
-    GetSystemMetrics, SM_CXVIRTUALSCREEN, SM_CYVIRTUALSCREEN, SM_SWAPBUTTON, SM_XVIRTUALSCREEN, SM_YVIRTUALSCREEN,
-};
+use xkeysym::Keysym;
 
-use crate::Error;
-pub use crate::portable::*;
-use crate::stage::Painter;
+pub use super::portable::unsupported::{ToolkitConnection, VirtualDesktop, usb};
+use super::portable::{Platform, PortableDesktop, capture, tray};
+pub use super::portable::{claim_focus, has_input_method, sound};
+use crate::api::tray::Notification;
+use crate::common::key_mapper::{KeyPurpose, KeyStroke};
+use crate::common::shared_capture::FrameSink;
+use crate::{Error, Lock, TrayContent, Windows};
 
 // Opus is built with a stack protector, which older releases of MinGW keep in a library of its own.
 #[cfg(target_env = "gnu")]
 #[link(name = "ssp")]
 unsafe extern "C" {}
 
-pub const LINE_END: &str = "\r\n";
+pub type CurrentDesktop = PortableDesktop<Win32>;
 
-/// Otherwise Windows would give coordinates and pixels as if every monitor had 96 to the inch.
-fn count_real_pixels() {
-    // SAFETY: it takes no pointer. It fails if this has been settled before, which is only ever in the same way.
-    let _ = unsafe { SetProcessDpiAwarenessContext(DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2) };
-}
+#[derive(Default)]
+pub struct Win32;
 
-pub fn prepare_screen() -> Result<(), Error> {
-    count_real_pixels();
-    Ok(())
-}
+impl Platform for Win32 {
+    const LINE_END: &'static str = "\r\n";
+    const KEY_CODES: Range<u32> = keys::CODES;
 
-pub use prepare_screen as prepare_input;
+    fn prepare_screen() -> Result<(), Error> {
+        enable_dpi_awareness();
+        Ok(())
+    }
 
-pub fn pixels_per_point(_: &xcap::Monitor) -> f32 {
-    1.0
-}
+    fn prepare_input() -> Result<(), Error> {
+        enable_dpi_awareness();
+        Ok(())
+    }
 
-pub fn capture(painter: &Painter) -> Result<(), Error> {
-    let mut cursor = cursor::Cursor::default();
-    capture::run(painter, duplication::open, |painter| cursor.follow(painter))
-}
+    fn capture(sink: &FrameSink) -> Result<(), Error> {
+        let mut cursor = cursor::CursorTracker::default();
+        capture::run(sink, duplication::open, |sink| cursor.update(sink))
+    }
 
-/// `enigo` would aim at the main monitor alone.
-pub fn move_pointer(_: &mut enigo::Enigo, [x, y]: [i32; 2]) -> Result<(), Error> {
-    // The place goes as a fraction of the box around all monitors, and is that of the pixel's middle.
-    let fraction = |at: i32, start, length| {
-        // SAFETY: it takes no pointer.
-        let [start, length] = [start, length].map(|metric| i64::from(unsafe { GetSystemMetrics(metric) }));
-        ((((i64::from(at) - start) << 16) + (1 << 15)) / length.max(1)) as i32
-    };
-    let dx = fraction(x, SM_XVIRTUALSCREEN, SM_CXVIRTUALSCREEN);
-    let dy = fraction(y, SM_YVIRTUALSCREEN, SM_CYVIRTUALSCREEN);
-    let mi = MOUSEINPUT {
-        dx,
-        dy,
-        dwFlags: MOUSEEVENTF_MOVE | MOUSEEVENTF_ABSOLUTE | MOUSEEVENTF_VIRTUALDESK,
-        ..Default::default()
-    };
+    fn pixels_per_point(_: &xcap::Monitor) -> f32 {
+        1.0
+    }
 
-    // SAFETY: the input is of the type and size that are said.
-    let sent = unsafe {
-        SendInput(
-            &[INPUT {
-                r#type: INPUT_MOUSE,
-                Anonymous: INPUT_0 { mi },
-            }],
-            size_of::<INPUT>() as i32,
-        )
-    };
+    /// `enigo` is not used, because it can reach only the main monitor.
+    fn move_pointer(_: &mut enigo::Enigo, position: [i32; 2]) -> Result<(), Error> {
+        mouse::move_pointer(position)
+    }
 
-    if sent == 1 { Ok(()) } else { Err(Error::Blocked) }
-}
+    fn physical_button(button: Button) -> Button {
+        mouse::physical_button(button)
+    }
 
-/// Input names physical buttons, which Windows then swaps for a left-handed user.
-pub fn physical_button(button: Button) -> Button {
-    // SAFETY: it takes no pointer.
-    let is_swapped = unsafe { GetSystemMetrics(SM_SWAPBUTTON) } != 0;
-    match button {
-        Button::Left if is_swapped => Button::Right,
-        Button::Right if is_swapped => Button::Left,
-        other => other,
+    fn named_key(symbol: Keysym, purpose: KeyPurpose) -> Option<u32> {
+        keys::named_key(symbol, purpose)
+    }
+
+    fn character_key(character: char, purpose: KeyPurpose) -> Option<KeyStroke> {
+        keys::character_key(character, purpose)
+    }
+
+    fn key_at(place: u16) -> Option<u32> {
+        keys::code_at(place)
+    }
+
+    fn is_key_down(code: u32) -> bool {
+        keys::is_down(code)
+    }
+
+    fn is_locked(lock: Lock) -> Option<bool> {
+        Some(keys::is_locked(lock))
+    }
+
+    fn clipboard_serial() -> i64 {
+        // SAFETY: the call has no arguments.
+        unsafe { GetClipboardSequenceNumber() }.into()
+    }
+
+    fn windows() -> Box<dyn Windows> {
+        Box::new(top_levels::TopLevels)
     }
 }
 
-pub fn clipboard_serial() -> i64 {
-    // SAFETY: it takes nothing.
-    unsafe { GetClipboardSequenceNumber() }.into()
+pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    enable_dpi_awareness();
+    work()
 }
 
-pub fn with_main_loop<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    count_real_pixels();
-    work()
+pub fn tray_updater<A: Clone + Send + 'static>(
+    on_action: impl Fn(A) + Send + 'static,
+) -> Option<impl FnMut(TrayContent<A>) + Send + 'static> {
+    Some(tray::updater(message_loop::start_tray_thread()?, on_action))
+}
+
+/// A program that no installer has registered can show notifications only under PowerShell's name.
+pub fn notification_sender() -> Option<impl FnMut(Notification) + Send + 'static> {
+    Some(|Notification { summary, body }| {
+        let _ = Toast::new(Toast::POWERSHELL_APP_ID).title(&summary).text1(&body).show();
+    })
+}
+
+/// Without this, Windows scales coordinates and pixels as if every monitor had 96 pixels to the inch.
+fn enable_dpi_awareness() {
+    // SAFETY: the call takes no pointer. It fails if the mode has been set before, which is always to this same mode.
+    let _ = unsafe { SetProcessDpiAwarenessContext(DPI_AWARENESS_CONTEXT_PER_MONITOR_AWARE_V2) };
 }

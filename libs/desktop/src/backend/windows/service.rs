@@ -1,7 +1,7 @@
-//! Has Windows start the host when its user logs in. A real service would run apart from every desktop.
+//! Has Windows start the host when its user logs in. A real Windows service would have no desktop.
 //!
-//! The registry's `Run` key holds only a short command that any program can read. So it runs `service start`, which
-//! finds the rest in a file, and starts the host with no console to be seen.
+//! The registry's `Run` key holds only a short command, which any program can read. So that command is
+//! `service start`, which reads the rest from a file, and starts the host without a visible console.
 
 use std::fs::{self, File};
 use std::io;
@@ -9,6 +9,7 @@ use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
+use farhand_system::{Home, Program, Store};
 use serde::{Deserialize, Serialize};
 use windows::Win32::Foundation::{FILETIME, HANDLE, WAIT_TIMEOUT};
 use windows::Win32::System::Threading::{
@@ -17,28 +18,28 @@ use windows::Win32::System::Threading::{
 };
 use windows_registry::CURRENT_USER;
 
-use crate::service::{ServiceConfig, unwritable};
-use farhand_system::{Home, Program, Store};
+use crate::ServiceConfig;
+use crate::common::service::unwritable;
 
 const RUN_KEY: &str = r"Software\Microsoft\Windows\CurrentVersion\Run";
 const RUN_NAME: &str = "Farhand Host";
 
 /// The host as a program that starts at this user's login.
 pub struct Service {
-    /// `None` for the machine's, which Windows does not have.
+    /// `None` for the system-wide service, which is not supported on Windows.
     home: Option<Home>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Record {
+struct ServiceFile {
     words: Vec<String>,
     variables: Vec<(String, String)>,
-    /// The number of the process that was last started; and when, as numbers are used again.
+    /// The ID of the process that was last started, and its start time, because IDs are reused.
     process: Option<(u32, u64)>,
 }
 
 impl Service {
-    /// The one that shares this user's desktop.
+    /// The service that shares this user's desktop.
     pub fn of_user() -> io::Result<Self> {
         let folder = dirs::data_local_dir().ok_or_else(|| io::Error::other("this user has no AppData folder"))?;
         Ok(Self {
@@ -46,21 +47,21 @@ impl Service {
         })
     }
 
-    /// The one that runs with nobody logged in, which cannot be installed here.
+    /// The system-wide service, which runs with nobody logged in. It cannot be installed on this system.
     pub fn of_machine() -> Self {
         Self { home: None }
     }
 
-    fn store(&self) -> io::Result<Store<Record>> {
-        let absent = || io::Error::other("a service with no desktop needs Linux; leave out --virtual");
-        Ok(self.home.as_ref().ok_or_else(absent)?.store("service.json", 1))
+    fn store(&self) -> io::Result<Store<ServiceFile>> {
+        let unsupported = || io::Error::other("a service with no desktop needs Linux; leave out --virtual");
+        Ok(self.home.as_ref().ok_or_else(unsupported)?.store("service.json", 1))
     }
 
-    fn record(&self) -> io::Result<Record> {
+    fn load(&self) -> io::Result<ServiceFile> {
         Ok(self.store()?.load().map_err(io::Error::other)?.unwrap_or_default())
     }
 
-    /// The file that describes it.
+    /// The file that defines the service.
     pub fn path(&self) -> PathBuf {
         self.store().map(|store| store.path().to_owned()).unwrap_or_default()
     }
@@ -69,46 +70,47 @@ impl Service {
         self.path().with_extension("log")
     }
 
-    /// The command that shows what it has printed.
+    /// The shell command that shows the service's log.
     pub fn log_command(&self) -> String {
         format!("type \"{}\"", self.log_path().display())
     }
 
-    /// Whether it is there, running or not.
+    /// Whether the service is installed, running or not.
     pub fn is_installed(&self) -> bool {
         self.path().exists()
     }
 
-    /// Installs or replaces it, and starts it.
-    pub fn install(&self, launch: &ServiceConfig) -> io::Result<()> {
+    /// Installs or replaces the service, and starts it.
+    pub fn install(&self, config: &ServiceConfig) -> io::Result<()> {
         self.stop()?;
 
-        let record = Record {
-            words: launch.words.clone(),
-            variables: launch.variables.clone(),
+        let saved = ServiceFile {
+            words: config.words.clone(),
+            variables: config.variables.clone(),
             process: None,
         };
-        self.store()?.update(|_| record).map_err(io::Error::other)?;
+        self.store()?.update(|_| saved).map_err(io::Error::other)?;
 
-        let program = launch.words.first().ok_or(io::ErrorKind::InvalidInput)?;
+        let program = config.words.first().ok_or(io::ErrorKind::InvalidInput)?;
         CURRENT_USER
             .create(RUN_KEY)?
             .set_string(RUN_NAME, format!("\"{program}\" service start"))?;
         self.start()
     }
 
-    /// Starts it, unless it is running.
+    /// Starts the service, unless it is running.
     pub fn start(&self) -> io::Result<()> {
-        let (record, None) = (self.record()?, self.running()?) else {
+        let saved = self.load()?;
+        if self.running()?.is_some() {
             return Ok(());
-        };
+        }
 
-        let (program, arguments) = record.words.split_first().ok_or(io::ErrorKind::NotFound)?;
+        let (program, arguments) = saved.words.split_first().ok_or(io::ErrorKind::NotFound)?;
         let log = File::create(self.log_path()).map_err(|cause| unwritable(&self.log_path(), cause))?;
         let mut command = Command::new(program);
         command
             .args(arguments)
-            .envs(record.variables.iter().cloned())
+            .envs(saved.variables.iter().cloned())
             .current_dir(dirs::home_dir().unwrap_or(".".into()));
 
         let host = Program::isolate(&mut command)
@@ -116,28 +118,28 @@ impl Service {
             .stdout(log.try_clone()?)
             .stderr(log)
             .spawn()?;
-        let process = started_at(&host).map(|time| (host.id(), time));
-        self.store()?
-            .update(|_| Record { process, ..record })
-            .map(drop)
-            .map_err(io::Error::other)
+        let process = start_time(&host).map(|time| (host.id(), time));
+        let saved = ServiceFile { process, ..saved };
+        self.store()?.update(|_| saved).map_err(io::Error::other)?;
+        Ok(())
     }
 
-    /// Stops and removes it. The host's key, settings and log stay.
+    /// Stops and removes the service. The host's key, settings and log stay.
     pub fn uninstall(&self) -> io::Result<()> {
         self.stop()?;
-        // The user may have taken it out already.
+        // The user may have removed the value already.
         let _ = CURRENT_USER.create(RUN_KEY)?.remove_value(RUN_NAME);
         fs::remove_file(self.path()).map_err(|cause| unwritable(&self.path(), cause))
     }
 
-    /// Its process, while it runs.
+    /// The service's process ID, while it runs.
     pub fn process(&self) -> io::Result<Option<u32>> {
         Ok(self.running()?.map(|(id, _)| id))
     }
 
+    /// The ID and a handle of the host's process, if it is still running.
     fn running(&self) -> io::Result<Option<(u32, OwnedHandle)>> {
-        let Some((id, time)) = self.record()?.process else {
+        let Some((id, time)) = self.load()?.process else {
             return Ok(None);
         };
 
@@ -145,10 +147,12 @@ impl Service {
 
         // SAFETY: the handle is new and has no other owner.
         let process = unsafe { OpenProcess(rights, false, id).map(|handle| OwnedHandle::from_raw_handle(handle.0)) };
-        Ok(process
-            .ok()
-            .filter(|it| started_at(it) == Some(time) && outlasts(it, 0))
-            .map(|it| (id, it)))
+        let Ok(process) = process else {
+            return Ok(None);
+        };
+
+        let is_the_host = start_time(&process) == Some(time) && is_alive_after(&process, 0);
+        Ok(is_the_host.then_some((id, process)))
     }
 
     fn stop(&self) -> io::Result<()> {
@@ -158,7 +162,7 @@ impl Service {
 
         // SAFETY: the handle is open.
         unsafe { TerminateProcess(HANDLE(process.as_raw_handle()), 0) }?;
-        if outlasts(&process, 10_000) {
+        if is_alive_after(&process, 10_000) {
             Err(io::Error::other("the host does not stop; end it in Task Manager"))
         } else {
             Ok(())
@@ -166,12 +170,13 @@ impl Service {
     }
 }
 
-fn outlasts(process: &OwnedHandle, milliseconds: u32) -> bool {
+/// Waits this long for the process to end, and returns whether it is still running.
+fn is_alive_after(process: &OwnedHandle, milliseconds: u32) -> bool {
     // SAFETY: the handle is open.
     unsafe { WaitForSingleObject(HANDLE(process.as_raw_handle()), milliseconds) == WAIT_TIMEOUT }
 }
 
-fn started_at(process: &impl AsRawHandle) -> Option<u64> {
+fn start_time(process: &impl AsRawHandle) -> Option<u64> {
     let [mut start, mut end, mut kernel, mut user] = [FILETIME::default(); 4];
     // SAFETY: the handle is open, and the results go to our own variables.
     unsafe {

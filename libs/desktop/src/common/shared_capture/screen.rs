@@ -1,180 +1,150 @@
-//! One user's view of the stage.
+//! One user's [`Screen`] on a shared capture.
 
-use std::sync::{Arc, Condvar, Mutex};
-use std::task::{Wake, Waker};
+use std::sync::Arc;
+use std::task::Waker;
 use std::time::Duration;
 
 use farhand_codec::{Frame, Rect};
-use farhand_protocol::message::{CursorShape, Monitor, Monitors};
+use farhand_protocol::message::{CursorShape, Monitors};
 
-use super::{Layout, Painter};
-use crate::{Error, Screen, lock};
+use super::layout::Layout;
+use super::sink::{FrameSink, State};
+use super::subscription::Subscription;
+use crate::common::monitor_area;
+use crate::{Error, Screen};
 
-/// Beyond this many rectangles, the area around them all is kept.
-const MAX_RECTANGLES: usize = 128;
+/// The length of a wait that has no timeout.
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
-/// News for one watcher.
-#[derive(Default)]
-pub struct Inbox {
-    /// The damage, and whether there is news that has not ended a wait.
-    news: Mutex<(Vec<Rect>, bool)>,
-    bell: Condvar,
-}
-
-impl Inbox {
-    pub fn add(&self, area: Rect) {
-        let (damage, is_rung) = &mut *lock(&self.news);
-        if damage.is_empty() {
-            *is_rung = true;
-            self.bell.notify_all();
-        }
-
-        if damage.len() >= MAX_RECTANGLES {
-            *damage = damage.iter().copied().reduce(Rect::union).into_iter().collect();
-        }
-
-        if !damage.iter().any(|known| known.contains(area)) {
-            damage.push(area);
-        }
-    }
-
-    pub fn ring(&self) {
-        lock(&self.news).1 = true;
-        self.bell.notify_all();
-    }
-}
-
-/// A waker may outlive its watcher, and must not keep the source going.
-struct Bell(std::sync::Weak<Inbox>);
-
-impl Wake for Bell {
-    fn wake(self: Arc<Self>) {
-        self.0.upgrade().inspect(|inbox| inbox.ring());
-    }
-}
-
-pub struct Watcher {
-    painter: Arc<Painter>,
-    inbox: Arc<Inbox>,
-    choice: Option<String>,
-    /// What `pixels` are a copy of: which part, of which picture.
+/// Keeps its own copy of the picture, and updates the damaged parts at each capture.
+pub struct SharedScreen {
+    sink: Arc<FrameSink>,
+    subscription: Arc<Subscription>,
+    chosen_monitor: Option<String>,
+    /// The area that `pixels` are a copy of, and the layout that was in force.
     copied: Option<(Rect, Arc<Layout>)>,
     pixels: Vec<u32>,
-    told_monitors: Option<Monitors>,
-    told_shape: Option<Arc<CursorShape>>,
-    told_position: Option<(u16, u16)>,
+    reported_monitors: Option<Monitors>,
+    reported_shape: Option<Arc<CursorShape>>,
+    reported_position: Option<(u16, u16)>,
 }
 
-impl Watcher {
-    pub(super) fn new(painter: Arc<Painter>, inbox: Arc<Inbox>) -> Self {
-        let (choice, copied, pixels, told_monitors, told_shape, told_position) = Default::default();
+impl SharedScreen {
+    pub(super) fn new(sink: Arc<FrameSink>, subscription: Arc<Subscription>) -> Self {
         Self {
-            painter,
-            inbox,
-            choice,
-            copied,
-            pixels,
-            told_monitors,
-            told_shape,
-            told_position,
+            sink,
+            subscription,
+            chosen_monitor: None,
+            copied: None,
+            pixels: Vec::new(),
+            reported_monitors: None,
+            reported_shape: None,
+            reported_position: None,
         }
+    }
+
+    fn monitors(&self, layout: &Layout) -> Monitors {
+        Monitors::choose(layout.monitors(), self.chosen_monitor.as_deref())
     }
 }
 
-impl Screen for Watcher {
+impl Screen for SharedScreen {
     fn wait(&mut self, timeout: Option<Duration>) -> Result<(), Error> {
-        const LONG: Duration = Duration::from_secs(3600);
+        self.subscription.wait(timeout.unwrap_or(LONGEST_WAIT));
 
-        let news = lock(&self.inbox.news);
-        drop(
-            self.inbox
-                .bell
-                .wait_timeout_while(news, timeout.unwrap_or(LONG), |(_, is_rung)| !std::mem::take(is_rung)),
-        );
-
-        self.painter
-            .state()
-            .ending
-            .clone()
-            .map_or(Ok(()), |why| Err(Error::Unavailable(why)))
+        match &self.sink.state().end_reason {
+            Some(reason) => Err(Error::Unavailable(reason.clone())),
+            None => Ok(()),
+        }
     }
 
     fn waker(&self) -> Waker {
-        Arc::new(Bell(Arc::downgrade(&self.inbox))).into()
+        self.subscription.waker()
     }
 
     fn is_damaged(&self) -> bool {
-        self.copied.is_none() || !lock(&self.inbox.news).0.is_empty()
+        self.copied.is_none() || self.subscription.has_damage()
     }
 
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
-        let (state, layout) = self.painter.when_whole(0)?;
-        let area = |it: &Monitor| {
-            Rect::new(
-                it.origin.0.into(),
-                it.origin.1.into(),
-                it.size.0.into(),
-                it.size.1.into(),
-            )
-        };
+        let (state, layout) = self.sink.wait_for_picture(0)?;
+        let shown = self.monitors(&layout).shown().map_or(layout.bounds(), monitor_area);
+        self.subscription.take_damage(damage);
 
-        let source = Monitors::choose(layout.monitors(), self.choice.as_deref())
-            .shown()
-            .map_or(layout.bounds(), area);
-        damage.clear();
-        std::mem::swap(damage, &mut lock(&self.inbox.news).0);
-        if self.copied.replace((source, layout.clone())) != self.copied {
-            (self.pixels, *damage) = (vec![0; source.area()], vec![source]);
+        let wanted = Some((shown, layout.clone()));
+        if self.copied != wanted {
+            self.pixels = vec![0; shown.area()];
+            *damage = vec![shown];
         }
+        self.copied = wanted;
 
         for area in damage.iter_mut() {
-            *area = area.intersection(source);
-            for (index, (_, sheet)) in state.outputs.iter().enumerate() {
-                let place = layout.area(index);
-                let part = area.intersection(layout.area(index));
-                for y in (part.y..part.bottom()).filter(|_| !part.is_empty()) {
-                    let row = &sheet.pixels[(y - place.y) * place.width + part.x - place.x..][..part.width];
-                    self.pixels[(y - source.y) * source.width + part.x - source.x..][..part.width].copy_from_slice(row);
-                }
-            }
+            *area = area.intersection(shown);
         }
-
         damage.retain(|area| !area.is_empty());
-        damage
-            .iter_mut()
-            .for_each(|area| (area.x, area.y) = (area.x - source.x, area.y - source.y));
 
-        Ok(Frame::new(&self.pixels, source.width, source.height))
+        for area in damage.iter_mut() {
+            copy_area(&state, &layout, *area, &mut self.pixels, shown);
+            area.x -= shown.x;
+            area.y -= shown.y;
+        }
+        Ok(Frame::new(&self.pixels, shown.width, shown.height))
     }
 
     fn show(&mut self, monitor: Option<String>) {
-        (self.choice, self.copied, self.told_monitors) = (monitor, None, None);
+        self.chosen_monitor = monitor;
+        self.copied = None;
+        self.reported_monitors = None;
     }
 
     fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error> {
-        let layout = self.painter.state().layout.clone();
-        let monitors = layout.map(|layout| Monitors::choose(layout.monitors(), self.choice.as_deref()));
-        Ok(news(monitors, &mut self.told_monitors))
+        let layout = self.sink.state().layout.clone();
+        let monitors = layout.map(|layout| self.monitors(&layout));
+        Ok(report_if_changed(monitors, &mut self.reported_monitors))
     }
 
     fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error> {
-        let shape = self.painter.state().cursor_shape.clone();
-        Ok(news(shape, &mut self.told_shape).map(Arc::unwrap_or_clone))
+        let shape = self.sink.state().cursor_shape.clone();
+        Ok(report_if_changed(shape, &mut self.reported_shape).map(Arc::unwrap_or_clone))
     }
 
     fn poll_cursor_position(&mut self) -> Result<Option<(u16, u16)>, Error> {
-        let state = self.painter.state();
-        let pixel = state
-            .layout
-            .as_ref()
-            .zip(state.cursor_at)
-            .map(|(layout, point)| layout.pixel(point));
-        Ok(news(pixel.map(|[x, y]| (x as u16, y as u16)), &mut self.told_position))
+        let state = self.sink.state();
+        let (Some(layout), Some(point)) = (&state.layout, state.cursor_point) else {
+            return Ok(None);
+        };
+
+        let [x, y] = layout.pixel(point);
+        Ok(report_if_changed(
+            Some((x as u16, y as u16)),
+            &mut self.reported_position,
+        ))
     }
 }
 
-/// What is so `now`, unless that has been `told`.
-fn news<T: Clone + PartialEq>(now: Option<T>, told: &mut Option<T>) -> Option<T> {
-    now.filter(|now| told.as_ref() != Some(now))
-        .inspect(|now| *told = Some(now.clone()))
+/// Copies `area` of the picture from the outputs' framebuffers to `pixels`, which hold the part `shown`.
+fn copy_area(state: &State, layout: &Layout, area: Rect, pixels: &mut [u32], shown: Rect) {
+    for (index, (_, framebuffer)) in state.outputs.iter().enumerate() {
+        let output_area = layout.area(index);
+        let part = area.intersection(output_area);
+        if part.is_empty() {
+            continue;
+        }
+
+        for y in part.y..part.bottom() {
+            let from = (y - output_area.y) * output_area.width + part.x - output_area.x;
+            let to = (y - shown.y) * shown.width + part.x - shown.x;
+            pixels[to..][..part.width].copy_from_slice(&framebuffer.pixels[from..][..part.width]);
+        }
+    }
+}
+
+/// Returns `current` if it differs from `reported`, and then remembers it there.
+fn report_if_changed<T: Clone + PartialEq>(current: Option<T>, reported: &mut Option<T>) -> Option<T> {
+    if current.is_none() || current == *reported {
+        return None;
+    }
+
+    reported.clone_from(&current);
+    current
 }

@@ -36,8 +36,8 @@ fn checked_path<'a>(bytes: &'a [u8], separators: &[char]) -> io::Result<&'a Path
     }
 }
 
-/// Says why `name` must not be used. Windows refuses some such names, and silently takes the rest for a device, a hidden
-/// stream or another name. See <https://learn.microsoft.com/windows/win32/fileio/naming-a-file>.
+/// Says why `name` must not be used. Windows refuses some such names, and silently takes the rest for a device, a
+/// hidden stream or another name. See <https://learn.microsoft.com/windows/win32/fileio/naming-a-file>.
 fn name_problem(name: &str) -> Option<String> {
     let stem = name.split('.').next().unwrap_or(name).trim_end().to_ascii_uppercase();
 

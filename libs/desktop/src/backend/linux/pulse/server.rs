@@ -8,8 +8,8 @@ use std::time::Duration;
 use pulseaudio::protocol::{self, Command, CommandReply, ProtocolError};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
-/// A stream that hears nothing from the server looks this often whether it is still wanted.
-const LOOK: Duration = Duration::from_millis(500);
+/// How often a stream that receives nothing checks whether it should end.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 const NO_SERVER: &str = "no sound server is running; start PulseAudio or PipeWire, or set PULSE_SERVER";
 const NO_OUTPUT: &str = "there is no sound output; plug one in";
 
@@ -20,7 +20,7 @@ pub struct Server {
 
 pub enum Message {
     Sound(Vec<u8>),
-    Notice(Box<Command>),
+    Command(Box<Command>),
 }
 
 impl Server {
@@ -29,8 +29,8 @@ impl Server {
     }
 
     fn log_in() -> Result<Self, ProtocolError> {
-        let socket =
-            UnixStream::connect(pulseaudio::socket_path_from_env().ok_or(io::Error::from(ErrorKind::NotFound))?)?;
+        let path = pulseaudio::socket_path_from_env().ok_or(io::Error::from(ErrorKind::NotFound))?;
+        let socket = UnixStream::connect(path)?;
         socket.set_read_timeout(Some(TIMEOUT))?;
         socket.set_write_timeout(Some(TIMEOUT))?;
 
@@ -47,30 +47,29 @@ impl Server {
             cookie,
         };
 
-        server.version = server
-            .version
-            .min(server.ask::<protocol::AuthReply>(Command::Auth(login))?.version);
+        let reply: protocol::AuthReply = server.request(Command::Auth(login))?;
+        server.version = server.version.min(reply.version);
 
         let mut properties = protocol::Props::new();
         properties.set(protocol::Prop::ApplicationName, c"Farhand");
-        server.ask::<protocol::SetClientNameReply>(Command::SetClientName(properties))?;
+        server.request::<protocol::SetClientNameReply>(Command::SetClientName(properties))?;
         Ok(server)
     }
 
-    pub fn ask<R: CommandReply>(&mut self, command: Command) -> Result<R, ProtocolError> {
-        self.tell(command)?;
+    pub fn request<R: CommandReply>(&mut self, command: Command) -> Result<R, ProtocolError> {
+        self.send(command)?;
         Ok(protocol::read_reply_message(&mut self.socket, self.version)?.1)
     }
 
-    /// The answer comes as a notice.
-    pub fn tell(&mut self, command: Command) -> Result<(), ProtocolError> {
+    /// Sends a command without waiting. The reply arrives through [`Self::receive`].
+    pub fn send(&mut self, command: Command) -> Result<(), ProtocolError> {
         protocol::write_command_message(self.socket.get_mut(), 0, &command, self.version)
     }
 
     /// The output of this name, or else the default one.
     pub fn output(&mut self, name: Option<&str>) -> Result<protocol::SinkInfo, String> {
         let mut find = |name: &CStr| {
-            self.ask(Command::GetSinkInfo(protocol::GetSinkInfo {
+            self.request(Command::GetSinkInfo(protocol::GetSinkInfo {
                 index: None,
                 name: Some(name.to_owned()),
             }))
@@ -87,8 +86,8 @@ impl Server {
         ))
     }
 
-    /// The source that hears the default output.
-    pub fn monitor(&mut self) -> Result<u32, String> {
+    /// The index of the source that monitors the default output.
+    pub fn output_monitor(&mut self) -> Result<u32, String> {
         self.output(None)?.monitor_source_index.ok_or(NO_OUTPUT.to_owned())
     }
 
@@ -97,16 +96,16 @@ impl Server {
             index: None,
             name: Some(protocol::DEFAULT_SOURCE.to_owned()),
         };
-        let found = self.ask::<protocol::SourceInfo>(Command::GetSourceInfo(default));
+        let found = self.request::<protocol::SourceInfo>(Command::GetSourceInfo(default));
         found
             .map(|source| source.index)
             .map_err(|_| "there is no microphone; plug one in".to_owned())
     }
 
-    /// From now on it tells when a default device changes, and no more can be asked.
+    /// Asks to be notified when a default device changes. After this, [`Self::request`] can no longer be used.
     pub fn subscribe(&mut self) -> Result<(), ProtocolError> {
-        self.socket.get_ref().set_read_timeout(Some(LOOK))?;
-        self.tell(Command::Subscribe(protocol::SubscriptionMask::SERVER))
+        self.socket.get_ref().set_read_timeout(Some(POLL_INTERVAL))?;
+        self.send(Command::Subscribe(protocol::SubscriptionMask::SERVER))
     }
 
     pub fn send_sound(&mut self, channel: u32, samples: &[f32]) -> Result<(), ProtocolError> {
@@ -114,10 +113,10 @@ impl Server {
         protocol::write_memblock(self.socket.get_mut(), channel, &bytes, 0)
     }
 
-    /// What comes next, if anything that we know of comes soon.
+    /// Returns the next message, or `None` if none arrives soon or it is of an unknown kind.
     pub fn receive(&mut self) -> Result<Option<Message>, ProtocolError> {
-        let is_quiet = |error: io::Error| [ErrorKind::WouldBlock, ErrorKind::Interrupted].contains(&error.kind());
-        if self.socket.fill_buf().is_err_and(is_quiet) {
+        let is_timeout = |error: io::Error| [ErrorKind::WouldBlock, ErrorKind::Interrupted].contains(&error.kind());
+        if self.socket.fill_buf().is_err_and(is_timeout) {
             return Ok(None);
         }
 
@@ -132,7 +131,7 @@ impl Server {
             return Ok(Some(Message::Sound(content)));
         }
 
-        let notice = Command::read_tag_prefixed(&mut &content[..], self.version);
-        Ok(notice.ok().map(|(_, command)| Message::Notice(command.into())))
+        let command = Command::read_tag_prefixed(&mut &content[..], self.version);
+        Ok(command.ok().map(|(_, command)| Message::Command(command.into())))
     }
 }

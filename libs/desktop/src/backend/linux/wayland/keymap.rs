@@ -13,10 +13,10 @@ use xkbcommon_dl::{XkbCommon, xkb_context, xkb_keymap, xkb_state, xkb_state_comp
 use xkeysym::Keysym;
 
 use super::CODE_OFFSET;
-use crate::hands::{Purpose, Stroke, character};
+use crate::common::key_mapper::{KeyPurpose, KeyStroke, character, equivalent_to};
 use crate::{Error, Lock, qwerty};
 
-/// Higher codes cannot reach programs under XWayland.
+/// The key codes that are searched. Higher ones cannot reach programs under XWayland.
 pub const CODES: Range<u32> = 9..256;
 const SHIFT: u32 = 1;
 const CAPS_LOCK: u32 = 1 << 1;
@@ -27,9 +27,20 @@ const LEVEL_3: u32 = 1 << 7;
 pub struct Keymap {
     pub text: CString,
     xkb: &'static XkbCommon,
-    /// The keyboard's state, and one in which to try things out.
-    states: [NonNull<xkb_state>; 2],
-    layouts: u32,
+    /// The keyboard's real state.
+    state: NonNull<xkb_state>,
+    /// A state that lookups set to whatever they need.
+    scratch_state: NonNull<xkb_state>,
+    layout_count: u32,
+}
+
+/// Masks of the active modifiers, and the index of the active layout.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Modifiers {
+    pub held: u32,
+    pub latched: u32,
+    pub locked: u32,
+    pub layout: u32,
 }
 
 // SAFETY: the library's objects belong to no thread, and nothing else refers to these.
@@ -45,8 +56,8 @@ impl Keymap {
         Self::new(compile, Some(text))
     }
 
-    /// The one that `XKB_DEFAULT_LAYOUT` names, or else that of the United States.
-    pub fn usual() -> Result<Self, Error> {
+    /// The layout that `XKB_DEFAULT_LAYOUT` names, or else the US one.
+    pub fn system_default() -> Result<Self, Error> {
         // SAFETY: the context is live, and the names may be null.
         let compile = |xkb: &XkbCommon, context| unsafe {
             (xkb.xkb_keymap_new_from_names)(context, ptr::null(), XKB_KEYMAP_COMPILE_NO_FLAGS)
@@ -58,16 +69,12 @@ impl Keymap {
         compile: impl FnOnce(&XkbCommon, *mut xkb_context) -> *mut xkb_keymap,
         text: Option<CString>,
     ) -> Result<Self, Error> {
-        unsafe extern "C" {
-            fn free(memory: *mut c_void);
-        }
-
         let failed =
             || Error::Unavailable("no keyboard layout can be read; install libxkbcommon0 and xkb-data".to_owned());
         let xkb = xkbcommon_option().ok_or_else(failed)?;
 
         // SAFETY: each object is checked before it is used. A keymap keeps its context alive, and a state its keymap,
-        // so our references to those can go. The text is the caller's to free.
+        // so our references to those can go.
         unsafe {
             let context = NonNull::new((xkb.xkb_context_new)(XKB_CONTEXT_NO_FLAGS))
                 .ok_or_else(failed)?
@@ -76,146 +83,174 @@ impl Keymap {
             (xkb.xkb_context_unref)(context);
 
             let keymap = keymap.ok_or_else(failed)?.as_ptr();
-            let text = text.or_else(|| {
-                let written =
-                    NonNull::new((xkb.xkb_keymap_get_as_string)(keymap, XKB_KEYMAP_FORMAT_TEXT_V1).cast_mut())?;
-                let text = CStr::from_ptr(written.as_ptr()).to_owned();
-                free(written.as_ptr().cast());
-                Some(text)
-            });
-
-            let [live, trial] = [(); 2].map(|()| NonNull::new((xkb.xkb_state_new)(keymap)));
-            let layouts = (xkb.xkb_keymap_num_layouts)(keymap);
+            let text = text.or_else(|| serialise(xkb, keymap));
+            let state = NonNull::new((xkb.xkb_state_new)(keymap));
+            let scratch_state = NonNull::new((xkb.xkb_state_new)(keymap));
+            let layout_count = (xkb.xkb_keymap_num_layouts)(keymap);
             (xkb.xkb_keymap_unref)(keymap);
 
-            let ((live, trial), text) = live.zip(trial).zip(text).ok_or_else(failed)?;
             Ok(Self {
-                text,
+                text: text.ok_or_else(failed)?,
                 xkb,
-                states: [live, trial],
-                layouts,
+                state: state.ok_or_else(failed)?,
+                scratch_state: scratch_state.ok_or_else(failed)?,
+                layout_count,
             })
         }
     }
 
-    /// Programs that type for the user leave the seat with layouts of a few keys.
-    pub fn is_whole(&self) -> bool {
+    /// Whether this is a real layout. Programs that inject text leave the seat with layouts of only a few keys.
+    pub fn is_full_layout(&self) -> bool {
         [Keysym::Return, Keysym::Shift_L, Keysym::Escape]
             .iter()
-            .all(|&it| self.find(it, Purpose::Label).is_some())
+            .all(|&symbol| self.find(symbol, KeyPurpose::Label).is_some())
     }
 
     pub fn handle_key(&mut self, code: u32, is_down: bool) {
         let direction = if is_down { XKB_KEY_DOWN } else { XKB_KEY_UP };
         // SAFETY: the state is live, and any code may be given.
-        unsafe { (self.xkb.xkb_state_update_key)(self.states[0].as_ptr(), code, direction) };
+        unsafe { (self.xkb.xkb_state_update_key)(self.state.as_ptr(), code, direction) };
     }
 
-    /// The modifiers that are held, latched and locked, and the layout in use.
-    pub fn modifiers(&self) -> [u32; 4] {
-        let state = self.states[0].as_ptr();
+    pub fn modifiers(&self) -> Modifiers {
+        let state = self.state.as_ptr();
         // SAFETY: the state is live.
         unsafe {
-            let of = |part| (self.xkb.xkb_state_serialize_mods)(state, part);
-            [
-                of(xkb_state_component::XKB_STATE_MODS_DEPRESSED),
-                of(xkb_state_component::XKB_STATE_MODS_LATCHED),
-                of(xkb_state_component::XKB_STATE_MODS_LOCKED),
-                (self.xkb.xkb_state_serialize_layout)(state, xkb_state_component::XKB_STATE_LAYOUT_EFFECTIVE),
-            ]
+            let mask = |component| (self.xkb.xkb_state_serialize_mods)(state, component);
+            Modifiers {
+                held: mask(xkb_state_component::XKB_STATE_MODS_DEPRESSED),
+                latched: mask(xkb_state_component::XKB_STATE_MODS_LATCHED),
+                locked: mask(xkb_state_component::XKB_STATE_MODS_LOCKED),
+                layout: (self.xkb.xkb_state_serialize_layout)(state, xkb_state_component::XKB_STATE_LAYOUT_EFFECTIVE),
+            }
         }
     }
 
     pub fn is_locked(&self, lock: Lock) -> bool {
-        let [.., locks, _] = self.modifiers();
         let mask = match lock {
             Lock::Caps => CAPS_LOCK,
             Lock::Num => NUM_LOCK,
         };
-        locks & mask != 0
+        self.modifiers().locked & mask != 0
     }
 
-    /// In the layout that is in use. A label may be from another, as a shortcut's letter is under a Russian one.
-    pub fn find(&self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        let [.., locks, layout] = self.modifiers();
-        let found = match purpose {
-            // What Num Lock chooses, Shift does not choose for every program.
-            _ if symbol.is_keypad_key() => self.find_in(layout, locks, symbol).filter(|it| !it.shift),
-            Purpose::Text if character(symbol).is_some() => self.find_in(layout, locks, symbol),
-            _ => [layout]
-                .into_iter()
-                .chain(0..self.layouts)
-                .find_map(|it| self.find_in(it, 0, symbol)),
-        };
+    /// Finds a symbol's key in the active layout. A label may come from another layout, as a shortcut's letter does
+    /// under a Russian one.
+    pub fn find(&self, symbol: Keysym, purpose: KeyPurpose) -> Option<KeyStroke> {
+        let Modifiers { locked, layout, .. } = self.modifiers();
 
-        found.map(|stroke| Stroke {
-            by_symbol: None,
-            ..stroke
-        })
+        let stroke = if symbol.is_keypad_key() {
+            // Not every program lets Shift stand in for Num Lock.
+            self.find_in(layout, locked, symbol).filter(|stroke| !stroke.shift)
+        } else if purpose == KeyPurpose::Text && character(symbol).is_some() {
+            self.find_in(layout, locked, symbol)
+        } else {
+            self.find_in(layout, 0, symbol)
+                .or_else(|| (0..self.layout_count).find_map(|other| self.find_in(other, 0, symbol)))
+        };
+        stroke.map(by_code)
     }
 
-    /// For a compositor that does not tell which layout is in use, and finds the key for a symbol by itself. It looks only
-    /// for that very keysym, only in that layout and only on the first three levels. Otherwise it drops it in silence.
-    pub fn find_for_compositor(&self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
-        let Some(written) = character(symbol) else {
-            return self.find(symbol, Purpose::Label);
+    /// Finds a symbol's key for a compositor that does not report the active layout, and looks keysyms up by itself.
+    ///
+    /// Such a compositor looks only for the exact keysym, only in the active layout, and only on the first three
+    /// levels. It silently drops what it does not find. Where that is a risk, the key is pressed by its code instead.
+    pub fn find_for_compositor(&self, symbol: Keysym, purpose: KeyPurpose) -> Option<KeyStroke> {
+        let Some(typed) = character(symbol) else {
+            return self.find(symbol, KeyPurpose::Label);
         };
+        let is_latin_label = purpose == KeyPurpose::Label && typed.is_ascii();
 
-        let found: Vec<Stroke> = (0..self.layouts)
+        let found: Vec<KeyStroke> = (0..self.layout_count)
             .filter_map(|layout| self.find_in(layout, 0, symbol))
             .collect();
-        let is_latin_label = purpose == Purpose::Label && written.is_ascii();
         let Some(&stroke) = found.first() else {
-            let is_latin = self.find(Keysym::a, Purpose::Label).is_some();
-            let (place, shift) = qwerty::place_of(written).filter(|_| is_latin_label && !is_latin)?;
-            return Some(Stroke {
-                shift,
-                ..Stroke::of(u32::from(place) + CODE_OFFSET)
-            });
+            return if is_latin_label {
+                self.qwerty_fallback(typed)
+            } else {
+                None
+            };
         };
 
-        let may_be_lacking = found.len() < self.layouts as usize;
-        let goes_by_code = (is_latin_label && may_be_lacking) || (stroke.shift && stroke.alt_gr);
-        Some(if goes_by_code {
-            Stroke {
-                by_symbol: None,
-                ..stroke
-            }
+        let some_layout_lacks_it = found.len() < self.layout_count as usize;
+        let is_on_fourth_level = stroke.shift && stroke.alt_gr;
+        if (is_latin_label && some_layout_lacks_it) || is_on_fourth_level {
+            Some(by_code(stroke))
         } else {
-            stroke
+            Some(stroke)
+        }
+    }
+
+    /// If no layout is Latin, the key that has `label` on a US keyboard.
+    fn qwerty_fallback(&self, label: char) -> Option<KeyStroke> {
+        if self.find(Keysym::a, KeyPurpose::Label).is_some() {
+            return None;
+        }
+
+        let (place, shift) = qwerty::place_of(label)?;
+        Some(KeyStroke {
+            shift,
+            ..KeyStroke::of(u32::from(place) + CODE_OFFSET)
         })
     }
 
-    /// The stroke's `by_symbol` is the keysym as the layout has it.
-    fn find_in(&self, layout: u32, locks: u32, symbol: Keysym) -> Option<Stroke> {
-        // Many characters have both an old keysym and a Unicode one.
-        let state = self.states[1].as_ptr();
-        let wanted = character(symbol);
-        let is_it = |found: Keysym| found == symbol || (wanted.is_some() && character(found) == wanted);
-
+    /// Searches one layout, with these locks on. The result's `by_symbol` is the keysym that the layout itself uses.
+    fn find_in(&self, layout: u32, locks: u32, symbol: Keysym) -> Option<KeyStroke> {
+        let state = self.scratch_state.as_ptr();
         // SAFETY: the state is live, and any code may be given.
         let symbol_at = |code| Keysym::new(unsafe { (self.xkb.xkb_state_key_get_one_sym)(state, code) });
-        [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3].into_iter().find_map(|held| {
+        let is_wanted = equivalent_to(symbol);
+
+        for held in [0, SHIFT, LEVEL_3, SHIFT | LEVEL_3] {
             // SAFETY: the state is live, and any modifiers and layout may be given.
             unsafe { (self.xkb.xkb_state_update_mask)(state, held, 0, locks, 0, 0, layout) };
 
-            let code = CODES.into_iter().find(|&code| is_it(symbol_at(code)))?;
-            Some(Stroke {
-                code,
-                shift: held & SHIFT != 0,
-                alt_gr: held & LEVEL_3 != 0,
-                by_symbol: Some(symbol_at(code)),
-            })
-        })
+            if let Some(code) = CODES.into_iter().find(|&code| is_wanted(symbol_at(code))) {
+                return Some(KeyStroke {
+                    code,
+                    shift: held & SHIFT != 0,
+                    alt_gr: held & LEVEL_3 != 0,
+                    by_symbol: Some(symbol_at(code)),
+                });
+            }
+        }
+        None
     }
 }
 
 impl Drop for Keymap {
     fn drop(&mut self) {
         // SAFETY: these are our only references.
-        self.states
-            .iter()
-            .for_each(|state| unsafe { (self.xkb.xkb_state_unref)(state.as_ptr()) });
+        unsafe {
+            (self.xkb.xkb_state_unref)(self.state.as_ptr());
+            (self.xkb.xkb_state_unref)(self.scratch_state.as_ptr());
+        }
+    }
+}
+
+fn by_code(stroke: KeyStroke) -> KeyStroke {
+    KeyStroke {
+        by_symbol: None,
+        ..stroke
+    }
+}
+
+/// The text of a compiled keymap.
+///
+/// # Safety
+///
+/// `keymap` must be live.
+unsafe fn serialise(xkb: &XkbCommon, keymap: *mut xkb_keymap) -> Option<CString> {
+    unsafe extern "C" {
+        fn free(memory: *mut c_void);
+    }
+
+    // SAFETY: the library returns null, or a C string that is ours to free.
+    unsafe {
+        let raw = NonNull::new((xkb.xkb_keymap_get_as_string)(keymap, XKB_KEYMAP_FORMAT_TEXT_V1).cast_mut())?;
+        let text = CStr::from_ptr(raw.as_ptr()).to_owned();
+        free(raw.as_ptr().cast());
+        Some(text)
     }
 }
 
@@ -236,12 +271,12 @@ mod tests {
         let keymap = keymap("pc+us+ru:2");
         for symbol in [Keysym::Cyrillic_ef, Keysym::new(0x100_0444)] {
             assert_eq!(
-                keymap.find_for_compositor(symbol, Purpose::Text).unwrap().by_symbol,
+                keymap.find_for_compositor(symbol, KeyPurpose::Text).unwrap().by_symbol,
                 Some(Keysym::Cyrillic_ef)
             );
         }
 
-        assert_eq!(keymap.find_for_compositor(Keysym::Greek_alpha, Purpose::Text), None);
+        assert_eq!(keymap.find_for_compositor(Keysym::Greek_alpha, KeyPurpose::Text), None);
     }
 
     #[test]
@@ -249,12 +284,12 @@ mod tests {
         const CODE_OF_C: u32 = 54;
         for symbols in ["pc+us+ru:2", "pc+ru+us:2", "pc+ru"] {
             assert_eq!(
-                keymap(symbols).find_for_compositor(Keysym::c, Purpose::Label),
-                Some(Stroke::of(CODE_OF_C))
+                keymap(symbols).find_for_compositor(Keysym::c, KeyPurpose::Label),
+                Some(KeyStroke::of(CODE_OF_C))
             );
         }
 
-        let between_latin_layouts = keymap("pc+us+fr:2").find_for_compositor(Keysym::a, Purpose::Label);
+        let between_latin_layouts = keymap("pc+us+fr:2").find_for_compositor(Keysym::a, KeyPurpose::Label);
         assert_eq!(between_latin_layouts.unwrap().by_symbol, Some(Keysym::a));
     }
 }

@@ -1,11 +1,11 @@
-//! Wayland. A compositor that has wlroots' protocols is used through those, and any other through the desktop portal.
+//! The Wayland desktop. A compositor that has wlroots' protocols is used through those, and any other through
+//! the desktop portal.
 //!
-//! Its libraries are loaded when they are first needed, so a machine that has none still runs the host.
+//! Wayland's libraries are loaded when they are first needed, so that the host also runs on a machine without them.
 
 mod clipboard;
 mod compositor;
 mod keymap;
-mod outputs;
 mod pipewire;
 mod portal;
 mod wlroots;
@@ -20,14 +20,14 @@ use wlroots::Wlroots;
 use super::x11::X11;
 use crate::{ClipboardContent, ClipboardWatch, Controls, Desktop, Error, Screen, Windows};
 
-/// A key's code is its place and this, as in X11.
+/// A key's code is its place plus this offset, as in X11.
 const CODE_OFFSET: u32 = 8;
 
-/// How far a notch of the wheel scrolls, as libinput has it.
-const NOTCH: i32 = 15;
+/// How far a notch of the wheel scrolls, as in libinput.
+const SCROLL_DISTANCE_PER_NOTCH: i32 = 15;
 
-/// Whether this program has been told of a compositor.
-pub fn is_named() -> bool {
+/// Whether the environment names a compositor.
+pub fn is_configured() -> bool {
     std::env::var_os("WAYLAND_DISPLAY").is_some_and(|name| !name.is_empty())
 }
 
@@ -40,29 +40,34 @@ pub struct Wayland {
 }
 
 impl Wayland {
-    fn has(&self, protocol: &str) -> Result<bool, Error> {
-        let known = match self.protocols.get() {
-            Some(known) => known,
-            None => Compositor::connect().map(|compositor| self.protocols.get_or_init(|| compositor.protocols()))?,
+    fn supports(&self, protocol: &str) -> Result<bool, Error> {
+        let protocols = match self.protocols.get() {
+            Some(protocols) => protocols,
+            None => {
+                let compositor = Compositor::connect()?;
+                self.protocols.get_or_init(|| compositor.protocols())
+            }
         };
-        Ok(known.iter().any(|name| name == protocol))
+        Ok(protocols.iter().any(|name| name == protocol))
     }
 
     fn is_wlroots(&self) -> Result<bool, Error> {
-        self.has("zwlr_screencopy_manager_v1")
+        self.supports("zwlr_screencopy_manager_v1")
     }
 
-    /// GNOME lets no program without a window at the clipboard, but keeps XWayland's in step with it.
-    fn other_clipboard(&self) -> Result<Option<X11>, Error> {
-        if self.has("ext_data_control_manager_v1")? || self.has("zwlr_data_control_manager_v1")? {
+    /// XWayland, if the clipboard has to be reached through it. GNOME denies the clipboard to programs that have no
+    /// window, but keeps XWayland's clipboard in sync with its own.
+    fn xwayland_clipboard(&self) -> Result<Option<X11>, Error> {
+        if self.supports("ext_data_control_manager_v1")? || self.supports("zwlr_data_control_manager_v1")? {
             return Ok(None);
         }
 
-        let lacking = "shares its clipboard only through XWayland; turn that on, and set DISPLAY";
-        Some(X11::new(None))
-            .filter(X11::is_named)
-            .map(Some)
-            .ok_or_else(|| Error::Unsupported(lacking.to_owned()))
+        let xwayland = X11::from_env();
+        if !xwayland.is_configured() {
+            let problem = "shares its clipboard only through XWayland; turn that on, and set DISPLAY";
+            return Err(Error::Unsupported(problem.to_owned()));
+        }
+        Ok(Some(xwayland))
     }
 }
 
@@ -76,11 +81,12 @@ impl Desktop for Wayland {
     }
 
     fn screen(&self) -> Result<Box<dyn Screen>, Error> {
-        Ok(Box::new(if self.is_wlroots()? {
-            self.wlroots.screen()
+        let screen = if self.is_wlroots()? {
+            self.wlroots.screen()?
         } else {
-            self.portal.screen()
-        }?))
+            self.portal.screen()?
+        };
+        Ok(Box::new(screen))
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
@@ -92,19 +98,23 @@ impl Desktop for Wayland {
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        self.other_clipboard()?
-            .map_or_else(clipboard::watch, |x11| x11.watch_clipboard())
+        match self.xwayland_clipboard()? {
+            Some(x11) => x11.watch_clipboard(),
+            None => clipboard::watch(),
+        }
     }
 
     fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
-        self.other_clipboard()?
-            .map_or_else(clipboard::read, |x11| x11.read_clipboard())
+        match self.xwayland_clipboard()? {
+            Some(x11) => x11.read_clipboard(),
+            None => clipboard::read(),
+        }
     }
 
-    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
-        match self.other_clipboard()? {
-            Some(x11) => x11.write_clipboard(clip),
-            None => clipboard::write(clip),
+    fn write_clipboard(&self, content: ClipboardContent) -> Result<(), Error> {
+        match self.xwayland_clipboard()? {
+            Some(x11) => x11.write_clipboard(content),
+            None => clipboard::write(content),
         }
     }
 
@@ -113,8 +123,8 @@ impl Desktop for Wayland {
     }
 }
 
-/// Its Linux input event code.
-fn button_place(button: Button) -> u16 {
+/// A button's Linux input event code.
+fn evdev_button(button: Button) -> u16 {
     match button {
         Button::Left => 0x110,
         Button::Right => 0x111,
@@ -124,6 +134,6 @@ fn button_place(button: Button) -> u16 {
     }
 }
 
-fn lost(cause: impl std::fmt::Display) -> Error {
+fn connection_lost(cause: impl std::fmt::Display) -> Error {
     Error::Lost(cause.to_string())
 }

@@ -1,14 +1,14 @@
 //! The pointer's mapping, which a left-handed user changes.
 //!
-//! XTEST and RECORD deal in physical buttons. Programs, viewers and plans deal in the logical ones that those are mapped
-//! to.
+//! XTEST and RECORD deal in physical buttons. Programs, viewers and plans deal in the logical ones that those are
+//! mapped to.
 
 use x11rb::protocol::xproto::ConnectionExt as _;
 
-use super::Display;
+use super::connection::Display;
 use crate::Error;
 
-/// The logical button of each physical one, from the first on.
+/// The logical button of each physical one, starting with button 1.
 pub struct ButtonMap(Vec<u8>);
 
 impl ButtonMap {

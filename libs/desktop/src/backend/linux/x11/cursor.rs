@@ -1,5 +1,5 @@
-//! The cursor's shape, which XFIXES announces, and its position, which has to be asked for: no event tells of a
-//! pointer that a program has warped.
+//! Tracks the cursor. XFIXES announces its shape. Its position has to be polled, because no event reports a pointer
+//! that a program has warped.
 
 use std::time::{Duration, Instant};
 
@@ -7,21 +7,21 @@ use farhand_protocol::message::CursorShape;
 use x11rb::errors::ReplyError;
 use x11rb::protocol::xfixes::{ConnectionExt as _, CursorNotifyMask, GetCursorImageReply};
 
-use super::Display;
+use super::connection::Display;
 use crate::Error;
-use crate::stage::{Format, Image};
+use crate::common::shared_capture::{Format, Image};
 
-/// How often the position is asked for while it changes, and while it does not.
-const MOVING: Duration = Duration::from_millis(16);
-const STILL: Duration = Duration::from_millis(100);
+/// How often the position is polled while it changes, and while it does not.
+const MOVING_INTERVAL: Duration = Duration::from_millis(16);
+const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 
-pub struct Cursor {
+pub struct CursorTracker {
     has_new_shape: bool,
     position: Option<(u16, u16)>,
-    ask_at: Instant,
+    next_poll_at: Instant,
 }
 
-impl Cursor {
+impl CursorTracker {
     pub fn new(display: &Display) -> Result<Self, Error> {
         display
             .connection
@@ -30,7 +30,7 @@ impl Cursor {
         Ok(Self {
             has_new_shape: true,
             position: None,
-            ask_at: Instant::now(),
+            next_poll_at: Instant::now(),
         })
     }
 
@@ -38,9 +38,9 @@ impl Cursor {
         self.has_new_shape = true;
     }
 
-    /// How long its owner may sleep. One who has let the time pass is not interested just now.
-    pub fn patience(&self, now: Instant) -> Duration {
-        self.ask_at.checked_duration_since(now).unwrap_or(STILL)
+    /// How long the screen may sleep. If a poll is overdue, the caller is not following the cursor, and need not hurry.
+    pub fn time_to_next_poll(&self, now: Instant) -> Duration {
+        self.next_poll_at.checked_duration_since(now).unwrap_or(IDLE_INTERVAL)
     }
 
     pub fn poll_shape(&mut self, display: &Display) -> Result<Option<CursorShape>, Error> {
@@ -56,25 +56,25 @@ impl Cursor {
     }
 
     pub fn poll_position(&mut self, display: &Display, now: Instant) -> Result<Option<(u16, u16)>, Error> {
-        if now < self.ask_at {
+        if now < self.next_poll_at {
             return Ok(None);
         }
 
         let (x, y) = display.pointer()?;
         let position = (x.max(0) as u16, y.max(0) as u16);
         let has_moved = self.position.replace(position) != Some(position);
-        self.ask_at = now + if has_moved { MOVING } else { STILL };
+        self.next_poll_at = now + if has_moved { MOVING_INTERVAL } else { IDLE_INTERVAL };
         Ok(has_moved.then_some(position))
     }
 }
 
 fn shape(image: &GetCursorImageReply) -> Option<CursorShape> {
     let size = [image.width, image.height].map(usize::from);
-    let hot = [image.xhot, image.yhot].map(i32::from);
+    let hotspot = [image.xhot, image.yhot].map(i32::from);
     let bytes: Vec<u8> = image
         .cursor_image
         .iter()
         .flat_map(|pixel| pixel.to_le_bytes())
         .collect();
-    Some(Image::new(&bytes, size, 4 * size[0], Format::Bgrx)?.cursor(hot))
+    Some(Image::new(&bytes, size, 4 * size[0], Format::Bgrx)?.to_cursor(hotspot))
 }

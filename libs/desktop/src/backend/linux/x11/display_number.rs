@@ -1,7 +1,7 @@
 //! Chooses the number of a new X display.
 //!
-//! Left to itself, Xvfb looks only at the abstract sockets of its own network namespace. It replaces the socket file of a
-//! server that has no abstract socket, or that runs in another namespace.
+//! Left to itself, Xvfb looks only at the abstract sockets of its own network namespace. It replaces the socket file of
+//! a server that has no abstract socket, or that runs in another namespace.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
@@ -11,7 +11,8 @@ use std::path::Path;
 const FIRST: u32 = 100;
 const LAST: u32 = 9_999;
 
-/// A number that no server has, held by X's lock file until this is dropped. By then the new server's socket marks it.
+/// An unused display number. X's lock file reserves it until this is dropped, by when the new server's socket must
+/// exist.
 pub struct Reservation {
     pub number: u32,
 }
@@ -25,7 +26,7 @@ fn lock_path(number: u32) -> String {
 }
 
 impl Reservation {
-    /// Even a socket or a lock that seems to be left over is respected, as its server may be out of sight.
+    /// Even a socket or a lock that seems stale is respected, because its server may run in another namespace.
     pub fn first_free() -> io::Result<Self> {
         for number in (FIRST..=LAST).filter(|&number| !has_socket(number)) {
             let mut lock = match File::create_new(lock_path(number)) {
@@ -35,7 +36,7 @@ impl Reservation {
             let reservation = Self { number };
             lock.write_all(format!("{:10}\n", std::process::id()).as_bytes())?;
 
-            // Another host may have started its server, and let go of the lock, since the first look.
+            // Another host may have started its server, and released the lock, since the first check.
             if !has_socket(number) {
                 return Ok(reservation);
             }

@@ -1,14 +1,15 @@
-//! A combination of keys, grabbed on the root window.
+//! A global hotkey, as a key grab on the root window.
 
 use std::time::{Duration, Instant};
 
 use x11rb::protocol::Event;
 use x11rb::protocol::xproto::{ConnectionExt, GrabMode, ModMask};
 
-use super::Display;
+use super::connection::{Display, has_key_bit};
 use crate::{Error, Hotkey};
 
-const GLANCE: Duration = Duration::from_millis(20);
+/// After a press, how often to check whether all keys have been released.
+const RELEASE_POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct X11Hotkey {
     display: Display,
@@ -22,22 +23,28 @@ impl X11Hotkey {
         let x = &display.connection;
         let codes = codes.iter().map(|&code| code as u8).collect::<Vec<_>>();
         let map = x.get_modifier_mapping()?.reply()?;
-        let modifier = |code| {
-            map.keycodes
-                .chunks(map.keycodes.len().max(8) / 8)
-                .position(|keys| keys.contains(code))
-        };
-        let mask = codes
-            .iter()
-            .filter_map(modifier)
-            .fold(ModMask::default(), |mask, bit| mask | 1_u16 << bit);
-        let [&key] = codes.iter().filter(|code| modifier(code).is_none()).collect::<Vec<_>>()[..] else {
+        let keys_per_modifier = map.keycodes.len().max(8) / 8;
+
+        let mut mask = ModMask::default();
+        let mut other_keys = Vec::new();
+        for &code in &codes {
+            match map
+                .keycodes
+                .chunks(keys_per_modifier)
+                .position(|keys| keys.contains(&code))
+            {
+                Some(modifier) => mask |= 1_u16 << modifier,
+                None => other_keys.push(code),
+            }
+        }
+
+        let [key] = other_keys[..] else {
             return Err(Error::Hotkey(
                 "must have one key besides its modifiers, as in ctrl+alt+k",
             ));
         };
 
-        // To the server, Caps Lock and Num Lock make it another combination.
+        // The server treats each state of Caps Lock and Num Lock as a different combination.
         for locks in [
             ModMask::default(),
             ModMask::LOCK,
@@ -59,10 +66,7 @@ impl X11Hotkey {
 
     fn is_held(&self) -> Result<bool, Error> {
         let keys = self.display.connection.query_keymap()?.reply()?.keys;
-        Ok(self
-            .codes
-            .iter()
-            .any(|code| keys[usize::from(code / 8)] & (1 << (code % 8)) != 0))
+        Ok(self.codes.iter().any(|code| has_key_bit(&keys, *code)))
     }
 }
 
@@ -71,14 +75,17 @@ impl Hotkey for X11Hotkey {
         let deadline = Instant::now() + timeout;
         while Instant::now() < deadline {
             let until = if self.is_pressed {
-                Instant::now() + GLANCE
+                Instant::now() + RELEASE_POLL_INTERVAL
             } else {
                 deadline
             };
             match self.display.next_event(Some(until))? {
                 Some(Event::KeyPress(_)) => self.is_pressed = true,
-                // What a plan typed under the held modifiers would turn into shortcuts.
-                None if self.is_pressed && !self.is_held()? => return Ok(std::mem::take(&mut self.is_pressed)),
+                // The release is awaited, or what a plan types would turn into shortcuts under the held modifiers.
+                None if self.is_pressed && !self.is_held()? => {
+                    self.is_pressed = false;
+                    return Ok(true);
+                }
                 _ => {}
             }
         }

@@ -1,4 +1,6 @@
-//! Presses keys by what they mean, and remembers which are held.
+//! Presses the keys for symbols, and remembers which are held.
+//!
+//! For a symbol that the layout lacks, it borrows an unused key code and maps the symbol to that.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -9,27 +11,29 @@ use x11rb::protocol::xproto::{
 };
 use xkeysym::Keysym;
 
-use super::keymap::{CAPS_LOCK, Keymap, LEVEL_3, NUM_LOCK, SHIFT, Stroke, lock_mask};
-use super::{Display, ping};
-use crate::hands::{character, no_key_for};
+use super::connection::Display;
+use super::keymap::{CAPS_LOCK, CODE_OFFSET, Keymap, LEVEL_3, NUM_LOCK, SHIFT, X11Stroke, lock_mask};
+use super::ping;
+use crate::common::key_mapper::{character, no_key_for, symbol_of_missing_key};
 use crate::{Error, Key, KeyboardState, Lock};
 
-/// Programs look up what a code means when they get round to its event, so a borrowed one must keep its meaning a while.
+/// A borrowed code keeps its symbol for this long after a press, because programs look it up only when they handle the
+/// event.
 const LOOKUP_TIME: Duration = Duration::from_millis(150);
-
 /// How many unused codes are left for other viewers and plans.
-const RESERVE: usize = 4;
+const RESERVED_CODES: usize = 4;
 
 pub struct Keyboard {
-    /// At most one entry a code.
+    /// The held keys and their codes. There is at most one entry for each code.
     held: Vec<(Key, u8)>,
-    /// Unused codes that were given symbols the layout lacks, the least recently pressed first.
+    /// The borrowed codes and when each was last pressed, the least recent first.
     borrowed: VecDeque<(u8, Instant)>,
     /// When the focused program was last waited for.
     pinged_at: Instant,
-    /// The locks that have been set, and those that were on before the first was.
-    set_locks: u16,
-    own_locks: u16,
+    /// A mask of the locks that have been set through this keyboard.
+    changed_locks: u16,
+    /// A mask of those of them that were on before they were first set.
+    original_locks: u16,
 }
 
 impl Keyboard {
@@ -39,129 +43,61 @@ impl Keyboard {
             held: Vec::new(),
             borrowed: VecDeque::new(),
             pinged_at: Instant::now(),
-            set_locks: 0,
-            own_locks: 0,
+            changed_locks: 0,
+            original_locks: 0,
         })
     }
 
-    pub fn state(display: &Display) -> Result<KeyboardState, Error> {
-        display.connection.xkb_use_extension(1, 0)?.reply()?;
-        let keymap = Keymap::fetch(display)?;
-        Ok(KeyboardState {
-            caps_lock: keymap.locks & CAPS_LOCK != 0,
-            num_lock: keymap.locks & NUM_LOCK != 0,
-            is_latin: keymap.is_latin(),
-        })
-    }
-
-    pub fn code_of(display: &Display, key: Key) -> Result<Option<u8>, Error> {
-        let keymap = Keymap::fetch(display)?;
-        Ok(match (stroke(&keymap, key), key) {
-            (Some(stroke), _) => Some(stroke.code),
-            (None, Key::Labelled(symbol)) => keymap.latin_stand_in(Keysym::new(symbol.0)),
-            (None, _) => None,
-        })
-    }
-
-    /// The lock stays so until [`Self::restore`].
-    pub fn set_lock(&mut self, display: &Display, lock: Lock, is_on: bool) -> Result<(), Error> {
-        let mask = lock_mask(lock);
-        if self.set_locks & mask == 0 {
-            let state = display
-                .connection
-                .xkb_get_state(xkb::ID::USE_CORE_KBD.into())?
-                .reply()?;
-            self.own_locks |= u16::from(state.locked_mods) & mask;
-            self.set_locks |= mask;
-        }
-
-        lock_state(display, mask, if is_on { mask } else { 0 }, None)
-    }
-
+    /// Presses a key, and returns its code.
     pub fn press(&mut self, display: &Display, key: Key) -> Result<u8, Error> {
-        // The server would go on repeating a key whose release is held up on the way, so the sender does the repeating.
         let keymap = Keymap::fetch(display)?;
-        let is_repeated_by_sender = matches!(key, Key::Symbol(_) | Key::Place(_));
-        if let Some(&(_, code)) = self.held.iter().find(|(held, _)| *held == key)
-            && !(is_repeated_by_sender && keymap.repeats(code))
+
+        // The server would keep repeating a key whose release is delayed on the network. So the sender repeats it, by
+        // pressing it again.
+        let is_repeated_by_sender = |code| matches!(key, Key::Symbol(_) | Key::Place(_)) && keymap.repeats(code);
+        if let Some(code) = self.held_code(key)
+            && !is_repeated_by_sender(code)
         {
             return Ok(code);
         }
 
-        let stroke = match (stroke(&keymap, key), key) {
-            (Some(stroke), _) => stroke,
-            (None, Key::Symbol(symbol) | Key::Labelled(symbol)) => {
-                let code = self.borrow(display, &keymap, Keysym::new(symbol.0))?;
-                stroke(&Keymap::fetch(display)?, key).unwrap_or(Stroke {
-                    code,
-                    ..Stroke::default()
-                })
-            }
-            (None, Key::Code(code)) => return Err(Error::NoSuchKey(format!("with code {code}"))),
-            (None, Key::Place(place)) => return Err(Error::NoSuchKey(format!("at place {place}"))),
-            (None, Key::Lock(lock)) => return Err(Error::NoSuchKey(format!("for {lock:?} Lock"))),
-        };
+        let stroke = self.find_or_borrow(display, &keymap, key)?;
+        self.note_press(stroke.code);
 
-        if let Some(index) = self.borrowed.iter().position(|&(code, _)| code == stroke.code) {
-            self.borrowed.remove(index);
-            self.borrowed.push_back((stroke.code, Instant::now()));
-        }
-
-        // Two symbols can share a key, and it has to come up before it can go down again.
+        // Two symbols can share a key, which has to come up before it can go down again.
         self.release_where(display, |code| code == stroke.code)?;
-        self.set_modifiers(display, &keymap, stroke, true)?;
-        if is_repeated_by_sender && keymap.repeats(stroke.code) {
+
+        self.set_modifiers(display, &keymap, stroke, Phase::BeforePress)?;
+        if is_repeated_by_sender(stroke.code) {
             press_without_repeat(display, stroke.code)?;
         } else {
-            fake(display, stroke.code, true)?;
+            inject_key(display, stroke.code, true)?;
         }
 
-        let changes_state = stroke.add | stroke.remove | stroke.toggle != 0 || stroke.group.is_some();
-        if !changes_state || !matches!(key, Key::Symbol(_)) {
-            self.held.push((key, stroke.code));
+        if stroke.changes_state() && matches!(key, Key::Symbol(_)) {
+            // The key is released at once. Under the restored modifiers, it would come up as another symbol.
+            inject_key(display, stroke.code, false)?;
         } else {
-            // Under the restored modifiers, it would come up as another symbol.
-            fake(display, stroke.code, false)?;
+            self.held.push((key, stroke.code));
         }
 
-        self.set_modifiers(display, &keymap, stroke, false)?;
+        self.set_modifiers(display, &keymap, stroke, Phase::AfterPress)?;
         Ok(stroke.code)
     }
 
-    /// Brings the modifiers and the layout to what `stroke` needs, or back.
-    fn set_modifiers(&self, display: &Display, keymap: &Keymap, stroke: Stroke, is_before: bool) -> Result<(), Error> {
-        let added = [SHIFT, LEVEL_3]
-            .into_iter()
-            .filter(|modifier| stroke.add & modifier != 0);
-        added
-            .filter_map(|modifier| keymap.modifier_code(modifier))
-            .try_for_each(|code| fake(display, code, is_before))?;
-
-        let mut removed = self
-            .held
-            .iter()
-            .filter(|&&(_, code)| stroke.remove & keymap.modifier_of(code) != 0);
-        removed.try_for_each(|&(_, code)| fake(display, code, !is_before))?;
-        if stroke.toggle != 0 || stroke.group.is_some() {
-            let locks = if is_before { !keymap.locks } else { keymap.locks };
-            let group = stroke
-                .group
-                .map(|group| if is_before { group } else { keymap.locked_group });
-            lock_state(display, stroke.toggle, locks, group)?;
-        }
-        Ok(())
-    }
-
+    /// Releases a key, and returns its code if it has one.
     pub fn release(&mut self, display: &Display, key: Key) -> Result<Option<u8>, Error> {
-        let code = match self.held.iter().find(|(held, _)| *held == key) {
-            Some(&(_, code)) => Some(code),
+        let code = match self.held_code(key) {
+            Some(code) => Some(code),
             None if matches!(key, Key::Symbol(_) | Key::Place(_)) => None,
             // It may have been pressed under another name, or left down by a program that was killed.
-            None => Self::code_of(display, key)?,
+            None => code_of(display, key)?,
         };
 
-        self.held.retain(|&(_, held)| Some(held) != code);
-        code.map(|code| fake(display, code, false)).transpose()?;
+        if let Some(code) = code {
+            self.held.retain(|&(_, held)| held != code);
+            inject_key(display, code, false)?;
+        }
         Ok(code)
     }
 
@@ -169,28 +105,108 @@ impl Keyboard {
         self.release_where(display, |_| true)
     }
 
-    fn release_where(&mut self, display: &Display, chosen: impl Fn(u8) -> bool) -> Result<(), Error> {
-        self.held
-            .extract_if(.., |&mut (_, code)| chosen(code))
-            .try_for_each(|(_, code)| fake(display, code, false))
+    /// Turns a lock on or off, until [`Self::restore`] is called.
+    pub fn set_lock(&mut self, display: &Display, lock: Lock, is_on: bool) -> Result<(), Error> {
+        let mask = lock_mask(lock);
+        if self.changed_locks & mask == 0 {
+            let state = display
+                .connection
+                .xkb_get_state(xkb::ID::USE_CORE_KBD.into())?
+                .reply()?;
+            self.original_locks |= u16::from(state.locked_mods) & mask;
+            self.changed_locks |= mask;
+        }
+
+        set_lock_state(display, mask, if is_on { mask } else { 0 }, None)
     }
 
-    /// Puts `symbol` on an unused key, and returns its code.
-    fn borrow(&mut self, display: &Display, keymap: &Keymap, symbol: Keysym) -> Result<u8, Error> {
-        let code = match keymap.unused_codes().nth(self.borrowed.len().min(RESERVE)) {
+    /// Restores the locks that have been set, and unmaps the borrowed codes.
+    pub fn restore(&mut self, display: &Display) -> Result<(), Error> {
+        if self.changed_locks != 0 {
+            set_lock_state(display, self.changed_locks, self.original_locks, None)?;
+        }
+
+        while let Some(code) = self.reclaim_oldest(display)? {
+            display.connection.change_keyboard_mapping(1, code, 2, &[0; 2])?;
+        }
+        Ok(())
+    }
+
+    fn held_code(&self, key: Key) -> Option<u8> {
+        let &(_, code) = self.held.iter().find(|(held, _)| *held == key)?;
+        Some(code)
+    }
+
+    fn release_where(&mut self, display: &Display, matches: impl Fn(u8) -> bool) -> Result<(), Error> {
+        for (_, code) in self.held.extract_if(.., |&mut (_, code)| matches(code)) {
+            inject_key(display, code, false)?;
+        }
+        Ok(())
+    }
+
+    /// Before a press, sets the modifiers, the locks and the layout to what `stroke` needs. After it, restores them.
+    fn set_modifiers(&self, display: &Display, keymap: &Keymap, stroke: X11Stroke, phase: Phase) -> Result<(), Error> {
+        let is_before = phase == Phase::BeforePress;
+
+        for modifier in [SHIFT, LEVEL_3] {
+            if stroke.add & modifier != 0
+                && let Some(code) = keymap.modifier_code(modifier)
+            {
+                inject_key(display, code, is_before)?;
+            }
+        }
+
+        for &(_, code) in &self.held {
+            if stroke.remove & keymap.modifier_of(code) != 0 {
+                inject_key(display, code, !is_before)?;
+            }
+        }
+
+        if stroke.toggle == 0 && stroke.group.is_none() {
+            return Ok(());
+        }
+        if is_before {
+            set_lock_state(display, stroke.toggle, !keymap.locks, stroke.group)
+        } else {
+            let original_group = stroke.group.map(|_| keymap.locked_group);
+            set_lock_state(display, stroke.toggle, keymap.locks, original_group)
+        }
+    }
+
+    fn find_or_borrow(&mut self, display: &Display, keymap: &Keymap, key: Key) -> Result<X11Stroke, Error> {
+        if let Some(stroke) = find_stroke(keymap, key) {
+            return Ok(stroke);
+        }
+
+        let code = self.borrow_code(display, keymap, symbol_of_missing_key(key)?)?;
+        let new_keymap = Keymap::fetch(display)?;
+        Ok(find_stroke(&new_keymap, key).unwrap_or(X11Stroke::of(code)))
+    }
+
+    /// Maps `symbol` to an unused code, or else to the borrowed code that was pressed longest ago. Returns that code.
+    fn borrow_code(&mut self, display: &Display, keymap: &Keymap, symbol: Keysym) -> Result<u8, Error> {
+        let code = match keymap.unused_codes().nth(self.borrowed.len().min(RESERVED_CODES)) {
             Some(code) => code,
-            None => self.reclaim(display)?.ok_or_else(|| no_key_for(symbol))?,
+            None => self.reclaim_oldest(display)?.ok_or_else(|| no_key_for(symbol))?,
         };
-        let levels = both_cases(symbol).unwrap_or([symbol; 2]);
-        display
-            .connection
-            .change_keyboard_mapping(1, code, 2, &levels.map(Keysym::raw))?;
+
+        let levels = both_cases(symbol).unwrap_or([symbol; 2]).map(Keysym::raw);
+        display.connection.change_keyboard_mapping(1, code, 2, &levels)?;
 
         self.borrowed.push_back((code, Instant::now()));
         Ok(code)
     }
 
-    fn reclaim(&mut self, display: &Display) -> Result<Option<u8>, Error> {
+    /// If `code` is borrowed, makes it the last to be reclaimed.
+    fn note_press(&mut self, code: u8) {
+        if let Some(index) = self.borrowed.iter().position(|&(borrowed, _)| borrowed == code) {
+            self.borrowed.remove(index);
+            self.borrowed.push_back((code, Instant::now()));
+        }
+    }
+
+    /// Takes back the borrowed code that was pressed longest ago, once the focused program has had time to look it up.
+    fn reclaim_oldest(&mut self, display: &Display) -> Result<Option<u8>, Error> {
         let Some((code, pressed_at)) = self.borrowed.pop_front() else {
             return Ok(None);
         };
@@ -203,51 +219,66 @@ impl Keyboard {
         std::thread::sleep(LOOKUP_TIME.saturating_sub(pressed_at.elapsed()));
         Ok(Some(code))
     }
-
-    /// Puts back the locks that have been set, and gives back the borrowed codes.
-    pub fn restore(&mut self, display: &Display) -> Result<(), Error> {
-        if self.set_locks != 0 {
-            lock_state(display, self.set_locks, self.own_locks, None)?;
-        }
-        while let Some(code) = self.reclaim(display)? {
-            display.connection.change_keyboard_mapping(1, code, 2, &[0; 2])?;
-        }
-        Ok(())
-    }
 }
 
-fn stroke(keymap: &Keymap, key: Key) -> Option<Stroke> {
-    match key {
-        Key::Symbol(symbol) => keymap.for_symbol(Keysym::new(symbol.0)),
-        Key::Labelled(symbol) => keymap.for_label(Keysym::new(symbol.0)),
-        Key::Code(code) => u8::try_from(code).ok().filter(|&code| code >= 8).map(|code| Stroke {
-            code,
-            ..Stroke::default()
-        }),
-        Key::Place(place) => stroke(keymap, Key::Code(u32::from(place) + 8)),
-        Key::Lock(_) => None,
-    }
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    BeforePress,
+    AfterPress,
 }
 
-/// A letter's small form and its capital, so that Shift does on a borrowed key what it does on any other.
+pub fn read_state(display: &Display) -> Result<KeyboardState, Error> {
+    display.connection.xkb_use_extension(1, 0)?.reply()?;
+
+    let keymap = Keymap::fetch(display)?;
+    Ok(KeyboardState {
+        caps_lock: keymap.locks & CAPS_LOCK != 0,
+        num_lock: keymap.locks & NUM_LOCK != 0,
+        is_latin: keymap.is_latin(),
+    })
+}
+
+pub fn code_of(display: &Display, key: Key) -> Result<Option<u8>, Error> {
+    let keymap = Keymap::fetch(display)?;
+    Ok(match (find_stroke(&keymap, key), key) {
+        (Some(stroke), _) => Some(stroke.code),
+        (None, Key::Labelled(symbol)) => keymap.qwerty_fallback(Keysym::new(symbol.0)),
+        (None, _) => None,
+    })
+}
+
+fn find_stroke(keymap: &Keymap, key: Key) -> Option<X11Stroke> {
+    let code = match key {
+        Key::Symbol(symbol) => return keymap.for_symbol(Keysym::new(symbol.0)),
+        Key::Labelled(symbol) => return keymap.for_label(Keysym::new(symbol.0)),
+        Key::Code(code) => code,
+        Key::Place(place) => u32::from(place) + u32::from(CODE_OFFSET),
+        Key::Lock(_) => return None,
+    };
+
+    let code = u8::try_from(code).ok()?;
+    (code >= CODE_OFFSET).then_some(X11Stroke::of(code))
+}
+
+/// A letter's lower and upper case, so that Shift works on a borrowed key as on any other.
 fn both_cases(symbol: Keysym) -> Option<[Keysym; 2]> {
     let letter = character(symbol)?;
-    let small: char = letter.to_lowercase().to_string().parse().ok()?;
-    let capital: char = letter.to_uppercase().to_string().parse().ok()?;
-    let is_pair = small != capital && capital.to_lowercase().eq([small]) && small.to_uppercase().eq([capital]);
-    let symbol_of = |form| {
-        if form == letter {
+    let lower: char = letter.to_lowercase().to_string().parse().ok()?;
+    let upper: char = letter.to_uppercase().to_string().parse().ok()?;
+    let is_pair = lower != upper && upper.to_lowercase().eq([lower]) && lower.to_uppercase().eq([upper]);
+    let symbol_of = |case| {
+        if case == letter {
             symbol
         } else {
-            Keysym::from_char(form)
+            Keysym::from_char(case)
         }
     };
 
-    (is_pair && [small, capital].contains(&letter)).then(|| [small, capital].map(symbol_of))
+    (is_pair && [lower, upper].contains(&letter)).then(|| [lower, upper].map(symbol_of))
 }
 
-/// Makes the locks in `mask` as they are in `locks`, and changes to the layout `group` if there is one.
-fn lock_state(display: &Display, mask: u16, locks: u16, group: Option<u8>) -> Result<(), Error> {
+/// Sets the locks in `mask` to their values in `locks`. Switches to the layout `group`, if one is given.
+fn set_lock_state(display: &Display, mask: u16, locks: u16, group: Option<u8>) -> Result<(), Error> {
     display.connection.xkb_latch_lock_state(
         xkb::ID::USE_CORE_KBD.into(),
         mask.into(),
@@ -261,7 +292,7 @@ fn lock_state(display: &Display, mask: u16, locks: u16, group: Option<u8>) -> Re
     Ok(())
 }
 
-/// The server decides as a key goes down whether it will repeat, so the setting can be put back at once.
+/// The server decides as a key goes down whether it will repeat, so the setting can be restored at once.
 fn press_without_repeat(display: &Display, code: u8) -> Result<(), Error> {
     let set_repeat = |mode| {
         let control = ChangeKeyboardControlAux::new()
@@ -271,10 +302,23 @@ fn press_without_repeat(display: &Display, code: u8) -> Result<(), Error> {
     };
 
     set_repeat(AutoRepeatMode::OFF)?;
-    fake(display, code, true)?;
+    inject_key(display, code, true)?;
     Ok(set_repeat(AutoRepeatMode::ON)?)
 }
 
-fn fake(display: &Display, code: u8, is_down: bool) -> Result<(), Error> {
-    display.fake(if is_down { KEY_PRESS_EVENT } else { KEY_RELEASE_EVENT }, code)
+fn inject_key(display: &Display, code: u8, is_down: bool) -> Result<(), Error> {
+    display.inject(if is_down { KEY_PRESS_EVENT } else { KEY_RELEASE_EVENT }, code)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_letter_with_exactly_two_cases_gets_both() {
+        assert_eq!(both_cases(Keysym::A), Some([Keysym::a, Keysym::A]));
+        for character in ['ß', 'ς', 'ǅ', '7', '中'] {
+            assert_eq!(both_cases(Keysym::from_char(character)), None, "{character}");
+        }
+    }
 }

@@ -1,7 +1,8 @@
-//! The X Window System. Each screen, set of controls and use of the clipboard has a connection of its own.
+//! The X11 desktop. Each screen, each set of controls and each use of the clipboard has a connection of its own.
 
 mod buttons;
 mod clipboard;
+mod connection;
 mod controls;
 mod cursor;
 mod display_number;
@@ -18,16 +19,11 @@ mod xvfb;
 
 use std::ops::ControlFlow;
 use std::process::Command;
-use std::time::Instant;
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::io::Errno;
+use connection::Display;
 use x11rb::connection::{Connection, RequestConnection};
-use x11rb::errors::{ConnectionError, ReplyError, ReplyOrIdError};
-use x11rb::protocol::Event;
 use x11rb::protocol::randr::ConnectionExt as _;
-use x11rb::protocol::xproto::{AtomEnum, ConnectionExt, InputFocus, Window};
-use x11rb::rust_connection::RustConnection;
+use x11rb::protocol::xproto::{ConnectionExt as _, InputFocus, Window};
 pub use xvfb::VirtualDesktop;
 
 use crate::{
@@ -37,17 +33,15 @@ use crate::{
 
 pub struct X11 {
     name: Option<String>,
-    /// The address of its session bus, if that is not the one of this process.
+    /// The address of its session bus, if that is not this process's own.
     session_bus: Option<String>,
 }
 
 impl X11 {
-    /// The display of this name, or else the one in `DISPLAY`.
-    pub fn new(name: Option<String>) -> Self {
+    /// The display that `DISPLAY` names.
+    pub fn from_env() -> Self {
         Self {
-            name: name
-                .or_else(|| std::env::var("DISPLAY").ok())
-                .filter(|name| !name.is_empty()),
+            name: std::env::var("DISPLAY").ok().filter(|name| !name.is_empty()),
             session_bus: None,
         }
     }
@@ -59,40 +53,23 @@ impl X11 {
         }
     }
 
-    pub fn is_named(&self) -> bool {
+    pub fn is_configured(&self) -> bool {
         self.name.is_some()
     }
 
-    /// Before its version 23, only the names of its outputs tell.
     pub fn is_xwayland(&self) -> Result<bool, Error> {
-        let Display {
-            connection: x, root, ..
-        } = self.connect(&[])?;
-        let first_output = || {
-            let output = *x
-                .randr_get_screen_resources_current(root)
-                .ok()?
-                .reply()
-                .ok()?
-                .outputs
-                .first()?;
+        let display = self.connect(&[])?;
+        if display.connection.extension_information("XWAYLAND")?.is_some() {
+            return Ok(true);
+        }
 
-            Some(
-                x.randr_get_output_info(output, x11rb::CURRENT_TIME)
-                    .ok()?
-                    .reply()
-                    .ok()?
-                    .name,
-            )
-        };
-
-        Ok(x.extension_information("XWAYLAND")?.is_some()
-            || first_output().is_some_and(|it| it.starts_with(b"XWAYLAND")))
+        // Before version 23, XWayland can be recognised only by the names of its outputs.
+        Ok(first_output_name(&display).is_some_and(|name| name.starts_with(b"XWAYLAND")))
     }
 
     pub fn claim_focus(&self, window: Window) -> Result<(), Error> {
         let display = self.connect(&[])?;
-        if !display.has_manager()? {
+        if !display.has_window_manager()? {
             display
                 .connection
                 .set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?
@@ -107,28 +84,12 @@ impl X11 {
     }
 
     pub fn keyboard_state(&self) -> Result<KeyboardState, Error> {
-        keyboard::Keyboard::state(&self.connect(&["XKEYBOARD"])?)
+        keyboard::read_state(&self.connect(&["XKEYBOARD"])?)
     }
 
     fn connect(&self, extensions: &[&'static str]) -> Result<Display, Error> {
         let name = self.name.as_deref().ok_or(Error::NoDisplay)?;
-        let (connection, screen) = RustConnection::connect(Some(name)).map_err(|cause| Error::CannotOpen {
-            name: name.to_owned(),
-            cause: cause.to_string().trim().replace('\n', " "),
-        })?;
-        for extension in extensions {
-            if connection.extension_information(extension)?.is_none() {
-                return Err(Error::Unsupported(format!(
-                    "lacks the {extension} extension; enable it in the X server"
-                )));
-            }
-        }
-
-        Ok(Display {
-            root: connection.setup().roots[screen].root,
-            screen,
-            connection,
-        })
+        Display::open(name, extensions)
     }
 }
 
@@ -138,44 +99,42 @@ impl Desktop for X11 {
     }
 
     fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        Ok(Box::new(controls::X11Controls::new(
-            self.connect(&["XTEST", "XKEYBOARD"])?,
-        )?))
+        let display = self.connect(&["XTEST", "XKEYBOARD"])?;
+        Ok(Box::new(controls::X11Controls::new(display)?))
     }
 
     fn watch_clipboard(&self) -> Result<Box<dyn ClipboardWatch>, Error> {
-        Ok(Box::new(clipboard::Watch::new(self.connect(&["XFIXES"])?)?))
+        Ok(Box::new(clipboard::SelectionWatch::new(self.connect(&["XFIXES"])?)?))
     }
 
     fn read_clipboard(&self) -> Result<ClipboardContent, Error> {
         clipboard::read(|| self.connect(&["XFIXES"]))
     }
 
-    fn write_clipboard(&self, clip: ClipboardContent) -> Result<(), Error> {
-        clipboard::serve(self.connect(&[])?, clip)
+    fn write_clipboard(&self, content: ClipboardContent) -> Result<(), Error> {
+        clipboard::serve(self.connect(&[])?, content)
     }
 
     fn windows(&self) -> Result<Box<dyn Windows>, Error> {
-        Ok(Box::new(self.connect(&[])?))
+        Ok(Box::new(windows::X11Windows(self.connect(&[])?)))
     }
 
     fn elements(
         &self,
-        within: ElementFilter<'_>,
+        filter: ElementFilter<'_>,
         visit: &mut dyn FnMut(Element) -> ControlFlow<()>,
     ) -> Result<(), Error> {
         let display = self.connect(&[])?;
         let address = display
             .property(display.root, "AT_SPI_BUS")?
-            .and_then(|it| String::from_utf8(it.value).ok());
-        super::atspi::walk(address, self.session_bus.as_deref(), within, visit)
+            .and_then(|property| String::from_utf8(property.value).ok());
+        super::atspi::walk(address, self.session_bus.as_deref(), filter, visit)
     }
 
     fn recorder(&self) -> Result<Box<dyn Recorder>, Error> {
-        Ok(Box::new(recorder::X11Recorder::start(
-            self.connect(&["RECORD"])?,
-            self.connect(&["RECORD"])?,
-        )?))
+        let control = self.connect(&["RECORD"])?;
+        let data = self.connect(&["RECORD"])?;
+        Ok(Box::new(recorder::X11Recorder::start(control, data)?))
     }
 
     fn hotkey(&self, codes: &[u32]) -> Result<Box<dyn Hotkey>, Error> {
@@ -200,56 +159,15 @@ impl Desktop for X11 {
     }
 }
 
-struct Display {
-    connection: RustConnection,
-    screen: usize,
-    root: Window,
+fn first_output_name(display: &Display) -> Option<Vec<u8>> {
+    let x = &display.connection;
+    let resources = x.randr_get_screen_resources_current(display.root).ok()?.reply().ok()?;
+    let output = *resources.outputs.first()?;
+
+    let info = x
+        .randr_get_output_info(output, x11rb::CURRENT_TIME)
+        .ok()?
+        .reply()
+        .ok()?;
+    Some(info.name)
 }
-
-impl Display {
-    /// Whether a window manager has started, and said so.
-    fn is_managed(&self) -> Result<bool, Error> {
-        let x = &self.connection;
-        let name = x.intern_atom(false, b"_NET_CLIENT_LIST")?.reply()?.atom;
-        Ok(x.get_property(false, self.root, name, AtomEnum::ANY, 0, 0)?
-            .reply()?
-            .type_
-            != x11rb::NONE)
-    }
-
-    /// `None` once the deadline has passed.
-    fn next_event(&self, deadline: Option<Instant>) -> Result<Option<Event>, Error> {
-        let x = &self.connection;
-        loop {
-            x.flush()?;
-            if let Some(event) = x.poll_for_event()? {
-                return Ok(Some(event));
-            }
-
-            let left = deadline.and_then(|at| Timespec::try_from(at.saturating_duration_since(Instant::now())).ok());
-            match poll(&mut [PollFd::new(x.stream(), PollFlags::IN)], left.as_ref()) {
-                Ok(0) => return Ok(None),
-                Ok(_) | Err(Errno::INTR) => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
-    }
-
-    fn pointer(&self) -> Result<(i16, i16), Error> {
-        let pointer = self.connection.query_pointer(self.root)?.reply()?;
-        Ok((pointer.root_x, pointer.root_y))
-    }
-}
-
-macro_rules! lost_by {
-    ($($source:ty),*) => {$(
-        #[doc(hidden)]
-        impl From<$source> for Error {
-            fn from(cause: $source) -> Self {
-                Self::Lost(cause.to_string())
-            }
-        }
-    )*};
-}
-
-lost_by!(ConnectionError, ReplyError, ReplyOrIdError, Errno);

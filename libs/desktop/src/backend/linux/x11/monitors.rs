@@ -1,58 +1,53 @@
-//! The monitors, from RandR.
+//! Lists the monitors, through RandR.
 
-use farhand_codec::Rect;
 use farhand_protocol::message::{Monitor, Monitors};
 use x11rb::connection::RequestConnection;
 use x11rb::protocol::randr::{self, ConnectionExt as _, NotifyMask};
 use x11rb::protocol::xproto::ConnectionExt as _;
 
-use super::Display;
+use super::connection::Display;
 use crate::Error;
 
-/// Asks to be told of changes. Returns whether the server knows of monitors at all.
+/// Subscribes to changes of the monitors. Returns whether the server can list monitors, which needs RandR 1.5.
 pub fn subscribe(display: &Display) -> Result<bool, Error> {
     let x = &display.connection;
     if x.extension_information(randr::X11_EXTENSION_NAME)?.is_none() {
         return Ok(false);
     }
+
     let version = x.randr_query_version(1, 5)?.reply()?;
     x.randr_select_input(display.root, NotifyMask::SCREEN_CHANGE | NotifyMask::CRTC_CHANGE)?;
     Ok((version.major_version, version.minor_version) >= (1, 5))
 }
 
-/// Each is cut to the part of it that is on the screen.
-pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error> {
+/// Lists the monitors from left to right, each clipped to the screen. If there are none, the screen counts as one.
+pub fn list(display: &Display, can_list_monitors: bool) -> Result<Vec<Monitor>, Error> {
     let x = &display.connection;
-    let mut all = Vec::new();
     let root = x.get_geometry(display.root)?.reply()?;
-    let found = if has_monitors {
+    let reported = if can_list_monitors {
         x.randr_get_monitors(display.root, true)?.reply()?.monitors
     } else {
         Vec::new()
     };
-    for monitor in found.iter().take(Monitors::MAX) {
-        let span = |start: i16, length: u16, limit: u16| {
-            let [first, end] = [0, length].map(|offset| (i32::from(start) + i32::from(offset)).clamp(0, limit.into()));
-            (first as u16, (end - first) as u16)
-        };
-        let (left, width) = span(monitor.x, monitor.width, root.width);
-        let (top, height) = span(monitor.y, monitor.height, root.height);
-        let name = format!(
-            "{:.100}",
-            String::from_utf8_lossy(&x.get_atom_name(monitor.name)?.reply()?.name)
-        );
-        let monitor = Monitor {
-            name,
-            origin: (left, top),
-            size: (width, height),
-            primary: monitor.primary,
-        };
 
-        all.extend((!area(&monitor).is_empty()).then_some(monitor));
+    let mut monitors = Vec::new();
+    for info in reported.iter().take(Monitors::MAX) {
+        let (left, width) = clip_span(info.x, info.width, root.width);
+        let (top, height) = clip_span(info.y, info.height, root.height);
+        let name = x.get_atom_name(info.name)?.reply()?.name;
+
+        if width > 0 && height > 0 {
+            monitors.push(Monitor {
+                name: format!("{:.100}", String::from_utf8_lossy(&name)),
+                origin: (left, top),
+                size: (width, height),
+                primary: info.primary,
+            });
+        }
     }
 
-    if all.is_empty() {
-        all.push(Monitor {
+    if monitors.is_empty() {
+        monitors.push(Monitor {
             name: "screen".to_owned(),
             origin: (0, 0),
             size: (root.width, root.height),
@@ -60,15 +55,14 @@ pub fn list(display: &Display, has_monitors: bool) -> Result<Vec<Monitor>, Error
         });
     }
 
-    all.sort_by_key(|monitor| monitor.origin);
-    Ok(all)
+    monitors.sort_by_key(|monitor| monitor.origin);
+    Ok(monitors)
 }
 
-pub fn area(monitor: &Monitor) -> Rect {
-    Rect::new(
-        monitor.origin.0.into(),
-        monitor.origin.1.into(),
-        monitor.size.0.into(),
-        monitor.size.1.into(),
-    )
+/// The start and length of the part of a span that lies between 0 and `limit`.
+fn clip_span(start: i16, length: u16, limit: u16) -> (u16, u16) {
+    let clip = |edge: i32| edge.clamp(0, limit.into()) as u16;
+    let first = clip(start.into());
+    let end = clip(i32::from(start) + i32::from(length));
+    (first, end - first)
 }

@@ -7,9 +7,9 @@ use rustix::net::{AddressFamily, getsockname};
 use x11rb::connection::Connection;
 use x11rb::errors::ReplyError;
 use x11rb::protocol::shm::{ConnectionExt as _, Seg};
-use x11rb::protocol::xproto::{ConnectionExt as _, ImageFormat, ImageOrder};
+use x11rb::protocol::xproto::{ConnectionExt as _, ImageFormat, ImageOrder, Rectangle};
 
-use super::Display;
+use super::connection::Display;
 use crate::Error;
 
 /// Refuses a display whose pixels are not `0x__RRGGBB`.
@@ -17,11 +17,13 @@ pub fn check_format(display: &Display) -> Result<(), Error> {
     let setup = display.connection.setup();
     let screen = &setup.roots[display.screen];
     let mut visuals = screen.allowed_depths.iter().flat_map(|depth| &depth.visuals);
-    let is_rgb = visuals.any(|v| v.visual_id == screen.root_visual && (v.red_mask, v.blue_mask) == (0xff0000, 0xff));
+    let is_rgb = visuals.any(|visual| {
+        visual.visual_id == screen.root_visual && (visual.red_mask, visual.blue_mask) == (0xff0000, 0xff)
+    });
     let is_padded = setup
         .pixmap_formats
         .iter()
-        .any(|f| f.depth == screen.root_depth && f.bits_per_pixel == 32);
+        .any(|format| format.depth == screen.root_depth && format.bits_per_pixel == 32);
     let is_native = (setup.image_byte_order == ImageOrder::LSB_FIRST) == cfg!(target_endian = "little");
     if is_rgb && is_padded && is_native {
         return Ok(());
@@ -33,16 +35,17 @@ pub fn check_format(display: &Display) -> Result<(), Error> {
     )))
 }
 
-pub struct Pixels {
-    /// The part of the screen that it copies, and the same from its own corner.
+pub struct ScreenCopy {
+    /// The part of the screen that is copied.
     pub source: Rect,
+    /// A rectangle of the same size, at the origin.
     bounds: Rect,
-    /// The frame, and then as much again for narrow rectangles to arrive in. Untouched pages cost nothing.
+    /// The frame, followed by as much scratch space for narrow rectangles. Untouched pages cost nothing.
     memory: MmapMut,
     segment: Option<Seg>,
 }
 
-impl Pixels {
+impl ScreenCopy {
     pub fn new(display: &Display, source: Rect) -> Result<Self, Error> {
         let bounds = Rect { x: 0, y: 0, ..source };
         let size = 2 * 4 * bounds.area();
@@ -54,6 +57,7 @@ impl Pixels {
         // SAFETY: the file cannot shrink, and its only other user is the server, which writes to it only while `fetch`
         // holds the mapping exclusively and waits for the reply.
         let memory = unsafe { MmapMut::map_mut(&file) }.map_err(|error| Error::Lost(error.to_string()))?;
+
         let x = &display.connection;
         let is_local = getsockname(x.stream())?.address_family() == AddressFamily::UNIX;
         let segment = x.generate_id()?;
@@ -69,92 +73,130 @@ impl Pixels {
     }
 
     pub fn release(self, display: &Display) -> Result<(), Error> {
-        self.segment
-            .map(|segment| display.connection.shm_detach(segment))
-            .transpose()?;
+        if let Some(segment) = self.segment {
+            display.connection.shm_detach(segment)?;
+        }
         Ok(())
     }
 
     pub fn frame(&self) -> Frame<'_> {
-        Frame::new(
-            bytemuck::cast_slice(&self.memory[..4 * self.bounds.area()]),
-            self.bounds.width,
-            self.bounds.height,
-        )
+        let pixels = bytemuck::cast_slice(&self.memory[..4 * self.bounds.area()]);
+        Frame::new(pixels, self.bounds.width, self.bounds.height)
     }
 
-    /// Brings `areas`, which must not overlap, up to date. Returns false if the server finds one out of bounds.
+    /// Updates `areas`, which must not overlap. Returns false if the server finds one of them out of bounds.
     pub fn fetch(&mut self, display: &Display, areas: &[Rect]) -> Result<bool, Error> {
-        let fetched = match self.segment {
+        let result = match self.segment {
             Some(segment) => self.fetch_shared(display, segment, areas),
-            None => areas.iter().try_for_each(|&area| self.fetch_by_wire(display, area)),
+            None => self.fetch_over_socket(display, areas),
         };
-        match fetched {
+
+        match result {
+            Ok(()) => Ok(true),
             Err(ReplyError::X11Error(_)) => Ok(false),
-            other => Ok(other.map(|()| true)?),
+            Err(error) => Err(error.into()),
         }
     }
 
-    fn on_screen(&self, area: Rect) -> (i16, i16, u16, u16) {
-        (
-            (self.source.x + area.x) as i16,
-            (self.source.y + area.y) as i16,
-            area.width as u16,
-            area.height as u16,
-        )
+    /// Converts an area of the frame to the screen's coordinates.
+    fn on_screen(&self, area: Rect) -> Rectangle {
+        Rectangle {
+            x: (self.source.x + area.x) as i16,
+            y: (self.source.y + area.y) as i16,
+            width: area.width as u16,
+            height: area.height as u16,
+        }
     }
 
-    /// The server packs the rows that it writes. So a wide area is fetched as whole rows, straight into place, and a
-    /// narrow one beside the frame, to be copied in.
     fn fetch_shared(&mut self, display: &Display, segment: Seg, areas: &[Rect]) -> Result<(), ReplyError> {
-        let width = self.bounds.width;
+        let connection = &display.connection;
+        let format = ImageFormat::Z_PIXMAP.into();
+
+        let mut requests = Vec::with_capacity(areas.len());
+        for (area, offset) in placements(self.bounds, areas) {
+            let Rectangle { x, y, width, height } = self.on_screen(area);
+            requests.push(connection.shm_get_image(
+                display.root,
+                x,
+                y,
+                width,
+                height,
+                !0,
+                format,
+                segment,
+                offset as u32,
+            )?);
+        }
+
+        // Every reply is awaited, even after an error, because until then the server may still be writing.
+        let mut result = Ok(());
+        for request in requests {
+            result = result.and(request.reply().map(drop));
+        }
+        result?;
+
         let frame_size = 4 * self.bounds.area();
-        let places = || {
-            areas.iter().scan(frame_size, move |spare, &area| {
-                if 2 * area.width > width {
-                    return Some((Rect { x: 0, width, ..area }, 4 * area.y * width));
-                }
-                *spare += 4 * area.area();
-                Some((area, *spare - 4 * area.area()))
-            })
-        };
-
-        let request = |(area, offset): (Rect, usize)| {
-            let (x, y, width, height) = self.on_screen(area);
-            let format = ImageFormat::Z_PIXMAP.into();
-            display
-                .connection
-                .shm_get_image(display.root, x, y, width, height, !0, format, segment, offset as u32)
-        };
-
-        let cookies = places().map(request).collect::<Result<Vec<_>, _>>()?;
-
-        // Every reply is awaited, even after an error: until then the server may still be writing.
-        cookies
-            .into_iter()
-            .map(|cookie| cookie.reply().map(drop))
-            .fold(Ok(()), Result::and)?;
-
-        let (frame, spare) = self.memory.split_at_mut(frame_size);
-        for (area, offset) in places().filter(|&(_, offset)| offset >= frame_size) {
-            copy_in(frame, width, area, &spare[offset - frame_size..]);
+        let (frame, scratch) = self.memory.split_at_mut(frame_size);
+        for (area, offset) in placements(self.bounds, areas) {
+            if offset >= frame_size {
+                copy_into_frame(frame, self.bounds.width, area, &scratch[offset - frame_size..]);
+            }
         }
         Ok(())
     }
 
-    fn fetch_by_wire(&mut self, display: &Display, area: Rect) -> Result<(), ReplyError> {
-        let (x, y, width, height) = self.on_screen(area);
-        let image = display
-            .connection
-            .get_image(ImageFormat::Z_PIXMAP, display.root, x, y, width, height, !0)?
-            .reply()?;
-        copy_in(&mut self.memory, self.bounds.width, area, &image.data);
+    fn fetch_over_socket(&mut self, display: &Display, areas: &[Rect]) -> Result<(), ReplyError> {
+        for &area in areas {
+            let Rectangle { x, y, width, height } = self.on_screen(area);
+            let image = display
+                .connection
+                .get_image(ImageFormat::Z_PIXMAP, display.root, x, y, width, height, !0)?
+                .reply()?;
+            copy_into_frame(&mut self.memory, self.bounds.width, area, &image.data);
+        }
         Ok(())
     }
 }
 
-fn copy_in(frame: &mut [u8], width: usize, area: Rect, packed: &[u8]) {
+/// For each of `areas`, what to request, and the offset in the shared memory at which the server is to write it.
+///
+/// The server packs the rows that it writes. So a wide area is fetched as whole rows, straight into the frame. A narrow
+/// one goes to the scratch space, from where it has to be copied.
+fn placements(bounds: Rect, areas: &[Rect]) -> impl Iterator<Item = (Rect, usize)> {
+    let width = bounds.width;
+    let mut scratch_end = 4 * bounds.area();
+
+    areas.iter().map(move |&area| {
+        if 2 * area.width > width {
+            return (Rect { x: 0, width, ..area }, 4 * area.y * width);
+        }
+
+        let offset = scratch_end;
+        scratch_end += 4 * area.area();
+        (area, offset)
+    })
+}
+
+fn copy_into_frame(frame: &mut [u8], width: usize, area: Rect, packed: &[u8]) {
     for (y, row) in (area.y..area.bottom()).zip(packed.chunks_exact(4 * area.width)) {
         frame[4 * (y * width + area.x)..][..row.len()].copy_from_slice(row);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wide_areas_go_into_the_frame_and_narrow_ones_after_it() {
+        let narrow = [Rect::new(0, 0, 2, 3), Rect::new(5, 9, 5, 1)];
+        let areas = [narrow[0], Rect::new(1, 4, 6, 2), narrow[1]];
+
+        let placed: Vec<_> = placements(Rect::new(0, 0, 10, 10), &areas).collect();
+
+        assert_eq!(
+            placed,
+            [(narrow[0], 400), (Rect::new(0, 4, 10, 2), 160), (narrow[1], 424)]
+        );
     }
 }

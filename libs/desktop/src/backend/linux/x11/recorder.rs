@@ -1,4 +1,4 @@
-//! Notes keys and buttons through the RECORD extension, which takes nothing from the programs that they are meant for.
+//! Records keys and buttons through the RECORD extension. The programs that they are meant for still receive them.
 
 use std::sync::mpsc;
 use std::thread::JoinHandle;
@@ -10,23 +10,24 @@ use x11rb::protocol::record::{self, ConnectionExt, Range, Range8};
 use x11rb::protocol::xproto::{self, KeyPressEvent};
 use x11rb::x11_utils::TryParse;
 
-use super::Display;
 use super::buttons::ButtonMap;
+use super::connection::Display;
 use crate::{Error, InputEvent, Recorder};
 
-const MAX_GESTURES: usize = 50_000;
+const MAX_EVENTS: usize = 50_000;
+/// The category of replies that carry input events.
 const FROM_SERVER: u8 = 0;
 
-type Notes = Result<Vec<(Duration, InputEvent)>, Error>;
+type Recording = Result<Vec<(Duration, InputEvent)>, Error>;
 
 pub struct X11Recorder {
     control: Display,
     context: record::Context,
-    listener: Option<JoinHandle<Notes>>,
+    listener: Option<JoinHandle<Recording>>,
 }
 
 impl X11Recorder {
-    /// The server does nothing else on `data` while it records.
+    /// This needs two connections, because the server answers nothing else on `data` while it records.
     pub fn start(control: Display, data: Display) -> Result<Self, Error> {
         let x = &control.connection;
         let events = Range8 {
@@ -58,40 +59,48 @@ impl X11Recorder {
     }
 }
 
-fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -> Notes {
-    let mut notes = Vec::new();
+/// Records until the context is disabled. Drops `started` once the recording has begun.
+fn listen(data: &Display, context: record::Context, started: mpsc::Sender<()>) -> Recording {
+    let mut recorded = Vec::new();
     let mut started = Some(started);
-    let mut last = None;
+    let mut last_time = None;
     let (x, y) = data.pointer()?;
-    let mut at = (x.into(), y.into());
+    let mut position = (x.into(), y.into());
     let buttons = ButtonMap::fetch(data)?;
     for reply in data.connection.record_enable_context(context)? {
         let reply = reply?;
         drop(started.take());
 
-        // All five kinds of event have the same layout.
-        let events = reply
-            .data
-            .chunks_exact(32)
-            .filter_map(|bytes| KeyPressEvent::try_parse(bytes).ok());
-        for (event, _) in events.filter(|_| reply.category == FROM_SERVER) {
+        if reply.category != FROM_SERVER {
+            continue;
+        }
+
+        for bytes in reply.data.chunks_exact(32) {
+            // All five kinds of event have the same layout.
+            let Ok((event, _)) = KeyPressEvent::try_parse(bytes) else {
+                continue;
+            };
+
             if event.response_type == xproto::MOTION_NOTIFY_EVENT {
-                at = (event.root_x.into(), event.root_y.into());
-            } else if let Some(gesture) = gesture(&event, at, &buttons).filter(|_| notes.len() <= MAX_GESTURES) {
-                let pause = last.replace(event.time).map_or(0, |last| event.time.wrapping_sub(last));
-                notes.push((Duration::from_millis(pause.into()), gesture));
+                position = (event.root_x.into(), event.root_y.into());
+            } else if recorded.len() <= MAX_EVENTS
+                && let Some(input) = to_input_event(&event, position, &buttons)
+            {
+                let pause = event.time.wrapping_sub(last_time.unwrap_or(event.time));
+                last_time = Some(event.time);
+                recorded.push((Duration::from_millis(pause.into()), input));
             }
         }
     }
 
-    if notes.len() > MAX_GESTURES {
-        Err(Error::RecordingTooLong(MAX_GESTURES))
+    if recorded.len() > MAX_EVENTS {
+        Err(Error::RecordingTooLong(MAX_EVENTS))
     } else {
-        Ok(notes)
+        Ok(recorded)
     }
 }
 
-fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option<InputEvent> {
+fn to_input_event(event: &KeyPressEvent, position: (i32, i32), buttons: &ButtonMap) -> Option<InputEvent> {
     let is_down = [xproto::KEY_PRESS_EVENT, xproto::BUTTON_PRESS_EVENT].contains(&event.response_type);
     if event.response_type <= xproto::KEY_RELEASE_EVENT {
         return Some(InputEvent::Key(event.detail.into(), is_down));
@@ -103,25 +112,24 @@ fn gesture(event: &KeyPressEvent, at: (i32, i32), buttons: &ButtonMap) -> Option
         3 => Button::Right,
         8 => Button::Back,
         9 => Button::Forward,
-        wheel @ 4..=7 if is_down => {
-            return Some(InputEvent::Wheel(
-                [(0, -1), (0, 1), (-1, 0), (1, 0)][usize::from(wheel - 4)],
-                at,
-            ));
-        }
+        4 if is_down => return Some(InputEvent::Wheel((0, -1), position)),
+        5 if is_down => return Some(InputEvent::Wheel((0, 1), position)),
+        6 if is_down => return Some(InputEvent::Wheel((-1, 0), position)),
+        7 if is_down => return Some(InputEvent::Wheel((1, 0), position)),
         _ => return None,
     };
 
-    Some(InputEvent::Button(button, is_down, at))
+    Some(InputEvent::Button(button, is_down, position))
 }
 
 impl Recorder for X11Recorder {
-    fn stop(mut self: Box<Self>) -> Notes {
+    fn stop(mut self: Box<Self>) -> Recording {
         self.disable()?;
-        self.listener
-            .take()
-            .and_then(|listener| listener.join().ok())
-            .ok_or(Error::Lost("no recording".into()))?
+
+        match self.listener.take().map(JoinHandle::join) {
+            Some(Ok(recording)) => recording,
+            Some(Err(_)) | None => Err(Error::Lost("no recording".into())),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Capture driven by the DAMAGE extension: the server says what was drawn, and only that is fetched.
+//! Captures the screen through the DAMAGE extension. The server reports what was drawn, and only that is fetched.
 
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -13,16 +13,20 @@ use x11rb::NONE;
 use x11rb::connection::Connection;
 use x11rb::protocol::Event;
 use x11rb::protocol::damage::{ConnectionExt as _, Damage, ReportLevel};
-use x11rb::protocol::xfixes::{ConnectionExt as _, Region};
+use x11rb::protocol::xfixes::{ConnectionExt as _, FetchRegionReply, Region};
 use x11rb::protocol::xproto::{ChangeWindowAttributesAux, ConnectionExt as _, EventMask};
 
-use super::cursor::Cursor;
-use super::pixels::{self, Pixels};
-use super::{Display, monitors};
+use super::connection::Display;
+use super::cursor::CursorTracker;
+use super::monitors;
+use super::pixels::{self, ScreenCopy};
+use crate::common::monitor_area;
 use crate::{Error, Screen};
 
 /// Beyond this many rectangles, one request for the area around them all is cheaper.
 const MAX_RECTANGLES: usize = 64;
+/// How many times a capture is tried while the screen's size keeps changing.
+const MAX_ATTEMPTS: usize = 10;
 
 pub struct X11Screen {
     display: Display,
@@ -30,19 +34,20 @@ pub struct X11Screen {
     /// Where the server puts the damage when it is collected.
     region: Region,
     is_damaged: bool,
-    pixels: Option<Pixels>,
-    has_monitors: bool,
-    choice: Option<String>,
+    copy: Option<ScreenCopy>,
+    can_list_monitors: bool,
+    chosen_monitor: Option<String>,
     /// `None` when they have to be looked up again.
     monitors: Option<Monitors>,
-    told: Option<Monitors>,
-    cursor: Cursor,
-    bell: Arc<Bell>,
+    reported_monitors: Option<Monitors>,
+    cursor: CursorTracker,
+    waker: Arc<EventFdWaker>,
 }
 
-struct Bell(OwnedFd);
+/// Ends a wait by making an eventfd readable.
+struct EventFdWaker(OwnedFd);
 
-impl Wake for Bell {
+impl Wake for EventFdWaker {
     fn wake(self: Arc<Self>) {
         // This fails only if the counter is full, and then the sleeper has been woken already.
         let _ = rustix::io::write(&self.0, &1u64.to_ne_bytes());
@@ -65,25 +70,27 @@ impl X11Screen {
             &ChangeWindowAttributesAux::new().event_mask(EventMask::STRUCTURE_NOTIFY),
         )?;
 
-        // One event until the damage is next collected, however much is drawn meanwhile.
+        // This gives only one event until the damage is next collected, however much is drawn.
         x.damage_create(damage, display.root, ReportLevel::NON_EMPTY)?.check()?;
 
-        let bell = Arc::new(Bell(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?));
-        let cursor = Cursor::new(&display)?;
-        let has_monitors = monitors::subscribe(&display)?;
-        let (pixels, choice, monitors, told) = Default::default();
+        let waker = Arc::new(EventFdWaker(eventfd(
+            0,
+            EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK,
+        )?));
+        let cursor = CursorTracker::new(&display)?;
+        let can_list_monitors = monitors::subscribe(&display)?;
         Ok(Self {
             display,
             damage,
             region,
             is_damaged: true,
-            pixels,
-            has_monitors,
-            choice,
-            monitors,
-            told,
+            copy: None,
+            can_list_monitors,
+            chosen_monitor: None,
+            monitors: None,
+            reported_monitors: None,
             cursor,
-            bell,
+            waker,
         })
     }
 
@@ -91,89 +98,95 @@ impl X11Screen {
         let monitors = match self.monitors.take() {
             Some(known) => known,
             None => Monitors::choose(
-                monitors::list(&self.display, self.has_monitors)?,
-                self.choice.as_deref(),
+                monitors::list(&self.display, self.can_list_monitors)?,
+                self.chosen_monitor.as_deref(),
             ),
         };
 
         Ok(self.monitors.insert(monitors))
     }
 
-    /// Returns whether there were any.
+    /// Handles the events that have arrived, and returns whether there were any.
     fn handle_events(&mut self) -> Result<bool, Error> {
-        let mut any = false;
+        let mut has_events = false;
         while let Some(event) = self.display.connection.poll_for_event()? {
-            any = true;
+            has_events = true;
             match event {
                 Event::DamageNotify(_) => self.is_damaged = true,
                 Event::ConfigureNotify(_) | Event::RandrNotify(_) | Event::RandrScreenChangeNotify(_) => {
-                    (self.is_damaged, self.monitors) = (true, None);
+                    self.is_damaged = true;
+                    self.monitors = None;
                 }
                 Event::XfixesCursorNotify(_) => self.cursor.handle_new_shape(),
                 _ => {}
             }
         }
-        Ok(any)
+        Ok(has_events)
     }
 
-    /// Returns the pixels, or `None` if the screen changed its size under our hands.
-    fn try_capture(&mut self, damage: &mut Vec<Rect>) -> Result<Option<Pixels>, Error> {
-        let monitor = self.monitors()?.shown().map(monitors::area);
-        let x = &self.display.connection;
-        x.damage_subtract(self.damage, NONE, self.region)?;
-
-        let region = x.xfixes_fetch_region(self.region)?;
-        let geometry = x.get_geometry(self.display.root)?;
-        let region = region.reply()?;
-        let geometry = geometry.reply()?;
-        let screen = Rect::new(0, 0, geometry.width.into(), geometry.height.into());
+    /// Returns the updated copy, or `None` if the screen has changed its size meanwhile.
+    fn try_capture(&mut self, damage: &mut Vec<Rect>) -> Result<Option<ScreenCopy>, Error> {
+        let monitor = self.monitors()?.shown().map(monitor_area);
+        let (region, screen) = self.collect_damage()?;
         let source = monitor.filter(|&monitor| screen.contains(monitor)).unwrap_or(screen);
-        let from_corner = |area: Rect| Rect {
-            x: area.x - source.x,
-            y: area.y - source.y,
-            ..area
-        };
-        damage.clear();
-        if let Some(outgrown) = self.pixels.take_if(|pixels| pixels.source != source) {
-            outgrown.release(&self.display)?;
+
+        if let Some(outdated) = self.copy.take_if(|copy| copy.source != source) {
+            outdated.release(&self.display)?;
         }
 
-        let mut pixels = match self.pixels.take() {
-            Some(pixels) => {
-                let rectangles = if region.rectangles.len() > MAX_RECTANGLES {
-                    &[region.extents]
-                } else {
-                    &region.rectangles[..]
-                };
-                let areas = rectangles.iter().map(|r| {
-                    Rect::new(
-                        r.x.max(0) as usize,
-                        r.y.max(0) as usize,
-                        r.width.into(),
-                        r.height.into(),
-                    )
-                });
-
-                damage.extend(
-                    areas
-                        .map(|area| area.intersection(source))
-                        .filter(|area| !area.is_empty())
-                        .map(from_corner),
-                );
-                pixels
+        damage.clear();
+        let mut copy = match self.copy.take() {
+            Some(copy) => {
+                add_damage_within(source, &region, damage);
+                copy
             }
             None => {
-                damage.push(from_corner(source));
-                Pixels::new(&self.display, source)?
+                damage.push(Rect { x: 0, y: 0, ..source });
+                ScreenCopy::new(&self.display, source)?
             }
         };
 
-        if pixels.fetch(&self.display, damage)? {
-            return Ok(Some(pixels));
+        if copy.fetch(&self.display, damage)? {
+            return Ok(Some(copy));
         }
 
-        pixels.release(&self.display)?;
+        copy.release(&self.display)?;
         Ok(None)
+    }
+
+    /// Takes the server's accumulated damage, and returns it with the screen's bounds, in one round trip.
+    fn collect_damage(&self) -> Result<(FetchRegionReply, Rect), Error> {
+        let x = &self.display.connection;
+        x.damage_subtract(self.damage, NONE, self.region)?;
+        let region = x.xfixes_fetch_region(self.region)?;
+        let geometry = x.get_geometry(self.display.root)?;
+
+        let region = region.reply()?;
+        let geometry = geometry.reply()?;
+        Ok((region, Rect::new(0, 0, geometry.width.into(), geometry.height.into())))
+    }
+}
+
+/// Appends the parts of `region` that lie within `source` to `damage`, relative to the corner of `source`.
+fn add_damage_within(source: Rect, region: &FetchRegionReply, damage: &mut Vec<Rect>) {
+    let rectangles = if region.rectangles.len() > MAX_RECTANGLES {
+        &[region.extents]
+    } else {
+        &region.rectangles[..]
+    };
+
+    for rectangle in rectangles {
+        let x = rectangle.x.max(0) as usize;
+        let y = rectangle.y.max(0) as usize;
+        let area = Rect::new(x, y, rectangle.width.into(), rectangle.height.into()).intersection(source);
+
+        if !area.is_empty() {
+            damage.push(Rect {
+                x: area.x - source.x,
+                y: area.y - source.y,
+                ..area
+            });
+        }
     }
 }
 
@@ -186,11 +199,11 @@ impl Screen for X11Screen {
 
         let timeout = timeout
             .unwrap_or(Duration::MAX)
-            .min(self.cursor.patience(Instant::now()));
+            .min(self.cursor.time_to_next_poll(Instant::now()));
         let timeout = Timespec::try_from(timeout).ok();
         let mut sources = [
             PollFd::new(self.display.connection.stream(), PollFlags::IN),
-            PollFd::new(&self.bell.0, PollFlags::IN),
+            PollFd::new(&self.waker.0, PollFlags::IN),
         ];
         match poll(&mut sources, timeout.as_ref()) {
             Ok(_) | Err(Errno::INTR) => {}
@@ -198,14 +211,14 @@ impl Screen for X11Screen {
         }
 
         if !sources[1].revents().is_empty() {
-            rustix::io::read(&self.bell.0, &mut [0; 8])?;
+            rustix::io::read(&self.waker.0, &mut [0; 8])?;
         }
 
         self.handle_events().map(drop)
     }
 
     fn waker(&self) -> Waker {
-        self.bell.clone().into()
+        self.waker.clone().into()
     }
 
     fn is_damaged(&self) -> bool {
@@ -214,22 +227,29 @@ impl Screen for X11Screen {
 
     fn capture(&mut self, damage: &mut Vec<Rect>) -> Result<Frame<'_>, Error> {
         self.is_damaged = false;
-        for _ in 0..10 {
-            if let Some(pixels) = self.try_capture(damage)? {
-                return Ok(self.pixels.insert(pixels).frame());
+        for _ in 0..MAX_ATTEMPTS {
+            if let Some(copy) = self.try_capture(damage)? {
+                return Ok(self.copy.insert(copy).frame());
             }
         }
         Err(Error::Lost("it refuses to be read".to_owned()))
     }
 
     fn show(&mut self, monitor: Option<String>) {
-        (self.choice, self.monitors, self.told, self.is_damaged) = (monitor, None, None, true);
+        self.chosen_monitor = monitor;
+        self.monitors = None;
+        self.reported_monitors = None;
+        self.is_damaged = true;
     }
 
     fn poll_monitors(&mut self) -> Result<Option<Monitors>, Error> {
         self.monitors()?;
-        let news = (self.told != self.monitors).then(|| self.monitors.clone()).flatten();
-        Ok(news.inspect(|news| self.told = Some(news.clone())))
+        if self.monitors == self.reported_monitors {
+            return Ok(None);
+        }
+
+        self.reported_monitors = self.monitors.clone();
+        Ok(self.monitors.clone())
     }
 
     fn poll_cursor_shape(&mut self) -> Result<Option<CursorShape>, Error> {

@@ -1,106 +1,51 @@
-//! Top-level windows: as the window manager lists them, or if there is none, as they stand on the root.
+//! Lists, focuses and closes top-level windows: through the window manager, or directly if there is none.
 
+use x11rb::CURRENT_TIME;
 use x11rb::connection::Connection;
 use x11rb::protocol::xproto::{
-    Atom, AtomEnum, ClientMessageEvent, ConfigureWindowAux, ConnectionExt, EventMask, GetPropertyReply, InputFocus,
-    MapState, StackMode,
+    ClientMessageEvent, ConfigureWindowAux, ConnectionExt, EventMask, InputFocus, MapState, StackMode,
 };
 
-use super::Display;
+use super::connection::Display;
+use crate::backend::linux::clipboard_formats::decode_latin_1;
 use crate::{Error, Window, Windows};
 
-/// In words of four bytes.
-const MAX_PROPERTY: u32 = 16 << 10;
-/// Tells a window manager that the user wants this, and not a program that is pushing itself forward.
+/// Tells a window manager that a request comes from the user, and not from a program that wants the focus for itself.
 const FROM_PAGER: u32 = 2;
 
-impl Display {
-    fn atom(&self, name: &str) -> Result<Atom, Error> {
-        Ok(self.connection.intern_atom(false, name.as_bytes())?.reply()?.atom)
-    }
+pub struct X11Windows(pub Display);
 
-    /// `None` if the window lacks it, or has gone.
-    pub(super) fn property(&self, window: u32, name: &str) -> Result<Option<GetPropertyReply>, Error> {
-        let reply = self
-            .connection
-            .get_property(false, window, self.atom(name)?, AtomEnum::ANY, 0, MAX_PROPERTY)?
-            .reply();
-        Ok(reply.ok().filter(|reply| reply.type_ != x11rb::NONE))
-    }
-
-    fn numbers(&self, window: u32, name: &str) -> Result<Option<Vec<u32>>, Error> {
-        Ok(self
-            .property(window, name)?
-            .and_then(|reply| Some(reply.value32()?.collect())))
-    }
-
-    /// A manager that has gone leaves its properties behind.
-    pub(super) fn has_manager(&self) -> Result<bool, Error> {
-        let root = self.connection.get_window_attributes(self.root)?.reply()?;
-        Ok(root.all_event_masks.contains(EventMask::SUBSTRUCTURE_REDIRECT))
-    }
-
-    fn title(&self, window: u32) -> Result<String, Error> {
-        let Some(name) = self
-            .property(window, "_NET_WM_NAME")?
-            .or(self.property(window, "WM_NAME")?)
-        else {
-            return Ok(String::new());
-        };
-
-        // The older property is Latin-1 by the rules, and UTF-8 from many programs.
-        Ok(String::from_utf8(name.value).unwrap_or_else(|it| it.as_bytes().iter().copied().map(char::from).collect()))
-    }
-
-    fn is_shown(&self, window: u32) -> Result<bool, Error> {
-        let attributes = self.connection.get_window_attributes(window)?.reply();
-        Ok(attributes.is_ok_and(|it| it.map_state == MapState::VIEWABLE && !it.override_redirect))
-    }
-
-    fn ask_manager(&self, window: u32, name: &str, data: [u32; 5]) -> Result<(), Error> {
-        let mask = EventMask::SUBSTRUCTURE_REDIRECT | EventMask::SUBSTRUCTURE_NOTIFY;
-        let message = ClientMessageEvent::new(32, window, self.atom(name)?, data);
-        Ok(self.connection.send_event(false, self.root, mask, message)?.check()?)
-    }
-}
-
-impl Windows for Display {
+impl Windows for X11Windows {
     fn list(&mut self) -> Result<Vec<Window>, Error> {
-        let listed = self
-            .numbers(self.root, "_NET_CLIENT_LIST_STACKING")?
-            .or(self.numbers(self.root, "_NET_CLIENT_LIST")?);
-        let (handles, is_listed) = match listed {
-            Some(handles) if self.has_manager()? => (handles, true),
-            _ => (self.connection.query_tree(self.root)?.reply()?.children, false),
-        };
         let mut windows = Vec::new();
-        for handle in handles.into_iter().rev() {
-            if is_listed || self.is_shown(handle)? {
-                windows.push(Window {
-                    handle: handle.into(),
-                    title: self.title(handle)?,
-                });
-            }
+        for handle in self.handles_from_the_bottom()?.into_iter().rev() {
+            windows.push(Window {
+                handle: handle.into(),
+                title: self.title(handle)?,
+            });
         }
         Ok(windows)
     }
 
     fn focus(&mut self, handle: u64) -> Result<(), Error> {
-        let x = &self.connection;
         let window = handle as u32;
-        if self.has_manager()? {
-            return self.ask_manager(window, "_NET_ACTIVE_WINDOW", [FROM_PAGER, x11rb::CURRENT_TIME, 0, 0, 0]);
+        if self.0.has_window_manager()? {
+            return self.send_to_manager(window, "_NET_ACTIVE_WINDOW", [FROM_PAGER, CURRENT_TIME, 0, 0, 0]);
         }
 
+        let x = &self.0.connection;
         x.configure_window(window, &ConfigureWindowAux::new().stack_mode(StackMode::ABOVE))?;
-        x.set_input_focus(InputFocus::POINTER_ROOT, window, x11rb::CURRENT_TIME)?;
+        x.set_input_focus(InputFocus::POINTER_ROOT, window, CURRENT_TIME)?;
         Ok(x.flush()?)
     }
 
+    /// The focus may be on a descendant of the top-level window.
     fn has_focus(&mut self, handle: u64) -> Result<bool, Error> {
-        let mut window = self.connection.get_input_focus()?.reply()?.focus;
+        let x = &self.0.connection;
+        let mut window = x.get_input_focus()?.reply()?.focus;
+
         while u64::from(window) != handle {
-            let Ok(tree) = self.connection.query_tree(window)?.reply() else {
+            let Ok(tree) = x.query_tree(window)?.reply() else {
                 return Ok(false);
             };
             window = tree.parent;
@@ -109,22 +54,74 @@ impl Windows for Display {
     }
 
     fn close(&mut self, handle: u64) -> Result<(), Error> {
-        let x = &self.connection;
         let window = handle as u32;
-        let delete = self.atom("WM_DELETE_WINDOW")?;
-        if self.has_manager()? {
-            return self.ask_manager(window, "_NET_CLOSE_WINDOW", [x11rb::CURRENT_TIME, FROM_PAGER, 0, 0, 0]);
+        let delete = self.0.atom("WM_DELETE_WINDOW")?;
+        if self.0.has_window_manager()? {
+            return self.send_to_manager(window, "_NET_CLOSE_WINDOW", [CURRENT_TIME, FROM_PAGER, 0, 0, 0]);
         }
 
-        // A program that cannot be asked is cut off, as a manager would do.
-        if !self
-            .numbers(window, "WM_PROTOCOLS")?
-            .is_some_and(|protocols| protocols.contains(&delete))
-        {
+        // A program that cannot be asked to close is disconnected, as a window manager would do.
+        let x = &self.0.connection;
+        let protocols = self.numbers(window, "WM_PROTOCOLS")?.unwrap_or_default();
+        if !protocols.contains(&delete) {
             return Ok(x.kill_client(window)?.check()?);
         }
 
-        let message = ClientMessageEvent::new(32, window, self.atom("WM_PROTOCOLS")?, [delete, 0, 0, 0, 0]);
+        let message = ClientMessageEvent::new(32, window, self.0.atom("WM_PROTOCOLS")?, [delete, 0, 0, 0, 0]);
         Ok(x.send_event(false, window, EventMask::NO_EVENT, message)?.check()?)
+    }
+}
+
+impl X11Windows {
+    /// The windows that the window manager lists, or else the visible children of the root.
+    fn handles_from_the_bottom(&self) -> Result<Vec<u32>, Error> {
+        let root = self.0.root;
+        let by_stacking = self.numbers(root, "_NET_CLIENT_LIST_STACKING")?;
+        let by_age = self.numbers(root, "_NET_CLIENT_LIST")?;
+        if let Some(handles) = by_stacking.or(by_age)
+            && self.0.has_window_manager()?
+        {
+            return Ok(handles);
+        }
+
+        let mut handles = Vec::new();
+        for child in self.0.connection.query_tree(root)?.reply()?.children {
+            if self.is_visible(child)? {
+                handles.push(child);
+            }
+        }
+        Ok(handles)
+    }
+
+    /// Reads a property that is a list of 32-bit numbers.
+    fn numbers(&self, window: u32, name: &str) -> Result<Option<Vec<u32>>, Error> {
+        let property = self.0.property(window, name)?;
+        Ok(property.and_then(|property| Some(property.value32()?.collect())))
+    }
+
+    fn title(&self, window: u32) -> Result<String, Error> {
+        let modern = self.0.property(window, "_NET_WM_NAME")?;
+        let legacy = self.0.property(window, "WM_NAME")?;
+
+        // The legacy property should be Latin-1, but many programs put UTF-8 there.
+        let bytes = modern.or(legacy).map(|property| property.value);
+        Ok(decode_latin_1(bytes.unwrap_or_default()))
+    }
+
+    fn is_visible(&self, window: u32) -> Result<bool, Error> {
+        let Ok(attributes) = self.0.connection.get_window_attributes(window)?.reply() else {
+            return Ok(false);
+        };
+        Ok(attributes.map_state == MapState::VIEWABLE && !attributes.override_redirect)
+    }
+
+    fn send_to_manager(&self, window: u32, name: &str, data: [u32; 5]) -> Result<(), Error> {
+        let mask = EventMask::SUBSTRUCTURE_REDIRECT | EventMask::SUBSTRUCTURE_NOTIFY;
+        let message = ClientMessageEvent::new(32, window, self.0.atom(name)?, data);
+        Ok(self
+            .0
+            .connection
+            .send_event(false, self.0.root, mask, message)?
+            .check()?)
     }
 }

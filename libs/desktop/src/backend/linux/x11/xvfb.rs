@@ -1,4 +1,4 @@
-//! A desktop for a machine that has no screen.
+//! Runs a virtual desktop on Xvfb, for a machine that has no screen.
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
@@ -6,6 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use farhand_system::Program;
 use rustix::process::{Pid, Signal, getuid, kill_process};
 use x11rb::protocol::xproto::{AtomEnum, ConnectionExt as _, Family, HostMode, PropMode};
 use x11rb::rust_connection::{DefaultStream, RustConnection};
@@ -13,7 +14,7 @@ use x11rb::wrapper::ConnectionExt as _;
 
 use super::X11;
 use super::display_number::{Reservation, socket_path};
-use crate::linux::atspi;
+use crate::backend::linux::atspi;
 use crate::{Desktop, Error};
 
 const COOKIE_KIND: &[u8] = b"MIT-MAGIC-COOKIE-1";
@@ -40,7 +41,7 @@ pub struct VirtualDesktop {
 }
 
 impl VirtualDesktop {
-    /// Starts one of this size.
+    /// Starts a virtual desktop of this size.
     pub fn start(width: u16, height: u16) -> Result<Self, Error> {
         Self::try_start(width, height).map_err(|cause| Error::Virtual(cause.to_string()))
     }
@@ -62,7 +63,7 @@ impl VirtualDesktop {
             .arg(authority.path());
 
         let (server, _) = Process::spawn_until_ready(&mut command)?;
-        admit_this_user(reservation.number, &cookie)?;
+        allow_this_user(reservation.number, &cookie)?;
         drop(reservation);
 
         let (bus, bus_address) = match start_bus(&name) {
@@ -77,7 +78,7 @@ impl VirtualDesktop {
             }
         };
 
-        let programs = furnish(&X11::with_session_bus(name.clone(), bus_address.clone()))?;
+        let programs = start_desktop_programs(&X11::with_session_bus(name.clone(), bus_address.clone()))?;
         Ok(Self {
             name,
             bus_address,
@@ -93,18 +94,19 @@ impl VirtualDesktop {
         &self.name
     }
 
-    /// Whether its server is still there.
+    /// Whether its X server is still running.
     pub fn is_running(&mut self) -> bool {
         self.server.is_running()
     }
 
-    /// The desktop, to watch and work.
+    /// The desktop, to view and control.
     pub fn desktop(&self) -> Arc<dyn Desktop> {
         Arc::new(X11::with_session_bus(self.name.clone(), self.bus_address.clone()))
     }
 }
 
-/// Returns its address too. The services that it starts appear on `display`, and end with it.
+/// Starts a session bus, and returns it with its address. Services that it starts appear on `display`, and end
+/// with it.
 fn start_bus(display: &str) -> io::Result<(Process, String)> {
     let mut command = Command::new("dbus-daemon");
     X11::with_session_bus(display.to_owned(), String::new()).invite(&mut command);
@@ -112,49 +114,46 @@ fn start_bus(display: &str) -> io::Result<(Process, String)> {
     let (bus, address) = Process::spawn_until_ready(command.args(["--session", "--nofork", "--print-address=1"]))?;
 
     // Once the accessibility bus runs, it is named on the root window, for programs that were given only `DISPLAY`.
-    if let Err(cause) = futures_executor::block_on(atspi::ask_address(Some(&address))) {
+    if let Err(cause) = futures_executor::block_on(atspi::query_address(Some(&address))) {
         log::debug!("the virtual desktop has no accessibility bus yet: {cause}");
     }
 
     Ok((bus, address))
 }
 
-/// Starts what makes a desktop usable, as far as it is installed: a window manager and a terminal.
-fn furnish(desktop: &X11) -> Result<Vec<Process>, Error> {
+/// Starts a window manager and a terminal, and sets the background, as far as those programs are installed.
+fn start_desktop_programs(desktop: &X11) -> Result<Vec<Process>, Error> {
     let start = |program, arguments: &[&str]| {
         let mut command = Command::new(program);
         desktop.invite(command.args(arguments));
         Process::spawn(&mut command, Stdio::null()).ok()
     };
-    let manager = start("openbox", &[]);
+    let window_manager = start("openbox", &[]);
     let display = desktop.connect(&[])?;
 
     // Unlike `RESOURCE_MANAGER`, this adds to the user's `.Xdefaults` and does not replace it.
-    let resources = display
-        .connection
-        .intern_atom(false, b"SCREEN_RESOURCES")?
-        .reply()?
-        .atom;
+    let resources = display.atom("SCREEN_RESOURCES")?;
     let settings = TERMINAL_SETTINGS.as_bytes();
     display
         .connection
         .change_property8(PropMode::REPLACE, display.root, resources, AtomEnum::STRING, settings)?
         .check()?;
 
-    // A window that appears while the manager is starting does not get the keyboard.
+    // A window that appears while the window manager is starting does not get the focus.
     let deadline = Instant::now() + Duration::from_secs(5);
-    while manager.is_some() && !display.is_managed()? && Instant::now() < deadline {
+    while window_manager.is_some()
+        && display.property(display.root, "_NET_CLIENT_LIST")?.is_none()
+        && Instant::now() < deadline
+    {
         std::thread::sleep(Duration::from_millis(10));
     }
 
     let terminal = start("xterm", &["-fa", "Monospace", "-geometry", "+40+40"]);
-    Ok([terminal, start("xsetroot", &["-solid", "#2e4057"]), manager]
-        .into_iter()
-        .flatten()
-        .collect())
+    let background = start("xsetroot", &["-solid", "#2e4057"]);
+    Ok([terminal, background, window_manager].into_iter().flatten().collect())
 }
 
-/// Without such a file the server would admit every local user.
+/// Writes an Xauthority file. Without one, the server would admit every local user.
 fn authority_file(cookie: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     const ANY_ADDRESS: [u8; 2] = [0xff, 0xff];
 
@@ -167,17 +166,17 @@ fn authority_file(cookie: &[u8]) -> io::Result<tempfile::NamedTempFile> {
     Ok(file)
 }
 
-/// Lets this user's programs in without the cookie.
-fn admit_this_user(number: u32, cookie: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
+/// Lets this user's programs connect without the cookie.
+fn allow_this_user(number: u32, cookie: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
     let (stream, _) = DefaultStream::from_unix_stream(UnixStream::connect(socket_path(number))?)?;
     let x = RustConnection::connect_to_stream_with_auth_info(stream, 0, COOKIE_KIND.to_vec(), cookie.to_vec())?;
     let user = format!("localuser\0#{}", getuid().as_raw());
-    Ok(
-        x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?
-            .check()?,
-    )
+    x.change_hosts(HostMode::INSERT, Family::SERVER_INTERPRETED, user.as_bytes())?
+        .check()?;
+    Ok(())
 }
 
+/// A child process that is terminated when this is dropped.
 struct Process(Child);
 
 impl Process {
@@ -186,16 +185,16 @@ impl Process {
     }
 
     fn spawn(command: &mut Command, output: Stdio) -> io::Result<Self> {
-        // In a group of its own, Ctrl-C reaches it only through us, after the viewers have been told.
-        farhand_system::Program::isolate(command)
+        // The child must not get Ctrl-C. It is ended by this process, after the viewers have been told.
+        Program::isolate(command)
             .stdin(Stdio::null())
             .stdout(output)
             .stderr(Stdio::null());
-        farhand_system::Program::terminate_with_thread(command);
+        Program::terminate_with_thread(command);
         command.spawn().map(Self)
     }
 
-    /// For a server that prints one line when it is ready, which is returned too.
+    /// Starts a server that prints one line when it is ready. Waits for that line, and returns it too.
     fn spawn_until_ready(command: &mut Command) -> io::Result<(Self, String)> {
         let mut process = Self::spawn(command, Stdio::piped())?;
         let mut line = String::new();
@@ -216,7 +215,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // Asked politely, Xvfb removes its socket.
+        // `SIGTERM` lets Xvfb remove its socket.
         if self.is_running() && kill_process(Pid::from_child(&self.0), Signal::TERM).is_ok() {
             let _ = self.0.wait();
         }

@@ -1,5 +1,9 @@
-//! A connection to the compositor, and what it has told so far.
+//! A connection to the compositor, and the state that its events have built up.
 
+mod outputs;
+mod toplevels;
+
+use std::collections::HashMap;
 use std::ffi::CString;
 use std::fs::File;
 use std::io::ErrorKind;
@@ -13,15 +17,18 @@ use wayland_client::globals::{GlobalList, registry_queue_init};
 use wayland_client::protocol::wl_keyboard::{self, WlKeyboard};
 use wayland_client::protocol::wl_seat::{self, Capability, WlSeat};
 use wayland_client::{ConnectError, Connection, Dispatch, EventQueue, Proxy, QueueHandle, WEnum};
+use wayland_protocols_wlr::screencopy::v1::client::zwlr_screencopy_frame_v1;
 
+use self::outputs::Outputs;
+pub use self::outputs::{OutputState, orientation_of};
+pub use self::toplevels::Toplevel;
+use super::connection_lost;
 use super::keymap::Keymap;
-use super::lost;
-use super::outputs::Outputs;
-use super::wlroots::{Shots, Toplevel};
 use crate::Error;
 
-const MAX_KEYMAP: u32 = 4 << 20;
-const PLUG_TIME: Duration = Duration::from_millis(500);
+const MAX_KEYMAP_BYTES: u32 = 4 << 20;
+/// How long programs get to notice a seat's first mouse or keyboard.
+const NEW_DEVICE_DELAY: Duration = Duration::from_millis(500);
 
 pub struct Compositor {
     queue: EventQueue<State>,
@@ -29,13 +36,14 @@ pub struct Compositor {
     pub state: State,
 }
 
-/// Each part is filled in by the module that asks for it.
+/// What the compositor has reported. A part stays empty unless its protocol has been bound.
 #[derive(Default)]
 pub struct State {
     pub outputs: Outputs,
-    pub shots: Shots,
+    /// By output ID, the unhandled events of the frame that is being captured.
+    pub frame_events: HashMap<u32, Vec<zwlr_screencopy_frame_v1::Event>>,
     pub toplevels: Vec<Toplevel>,
-    devices: Option<Capability>,
+    capabilities: Option<Capability>,
     keymap: Option<CString>,
 }
 
@@ -50,7 +58,7 @@ impl Compositor {
             Error::Unavailable(format!("cannot open the Wayland display {name} ({cause}); {remedy}"))
         })?;
 
-        let (globals, queue) = registry_queue_init(&connection).map_err(lost)?;
+        let (globals, queue) = registry_queue_init(&connection).map_err(connection_lost)?;
         Ok(Self {
             queue,
             globals,
@@ -67,7 +75,7 @@ impl Compositor {
             .collect()
     }
 
-    pub fn handle(&self) -> QueueHandle<State> {
+    pub fn queue_handle(&self) -> QueueHandle<State> {
         self.queue.handle()
     }
 
@@ -75,84 +83,105 @@ impl Compositor {
     where
         State: Dispatch<I, ()>,
     {
-        let lacking = format!("lacks Wayland's {}; use a compositor that has it", I::interface().name);
+        let problem = format!("lacks Wayland's {}; use a compositor that has it", I::interface().name);
         self.globals
-            .bind(&self.handle(), versions, ())
-            .map_err(|_| Error::Unsupported(lacking))
+            .bind(&self.queue_handle(), versions, ())
+            .map_err(|_| Error::Unsupported(problem))
     }
 
-    /// From now on `state.outputs` are kept up to date.
-    pub fn follow_outputs(&mut self) -> Result<(), Error> {
-        self.state.outputs = Outputs::follow(self.bind(2..=3)?, &self.globals, &self.handle());
+    /// Starts to keep `state.outputs` up to date.
+    pub fn track_outputs(&mut self) -> Result<(), Error> {
+        self.state.outputs = Outputs::track(self.bind(2..=3)?, &self.globals, &self.queue_handle());
         self.roundtrip()
     }
 
-    /// That of the seat's keyboard, if it has one that is whole.
+    /// The keymap of the seat's keyboard, if it has one and that is a full layout.
     pub fn keymap(&mut self, seat: &WlSeat) -> Result<Option<Keymap>, Error> {
         self.roundtrip()?;
-        if self
-            .state
-            .devices
-            .is_some_and(|devices| devices.contains(Capability::Keyboard))
-        {
-            let keyboard = seat.get_keyboard(&self.handle(), ());
+        if self.seat_has(Capability::Keyboard) {
+            let keyboard = seat.get_keyboard(&self.queue_handle(), ());
             self.roundtrip()?;
             keyboard.release();
         }
 
-        Ok(self
-            .state
-            .keymap
-            .take()
-            .map(Keymap::parse)
-            .transpose()?
-            .filter(Keymap::is_whole))
+        let Some(text) = self.state.keymap.take() else {
+            return Ok(None);
+        };
+        let keymap = Keymap::parse(text)?;
+        Ok(keymap.is_full_layout().then_some(keymap))
     }
 
-    /// Tells `plug` whether the seat that has been bound lacks a mouse or keyboard. If so, programs are then given time
-    /// to take up the new ones, or they would miss the first input.
-    pub fn plug_in<T>(&mut self, plug: impl FnOnce(bool) -> Result<T, Error>) -> Result<T, Error> {
+    pub fn keymap_or_default(&mut self, seat: &WlSeat) -> Result<Keymap, Error> {
+        match self.keymap(seat)? {
+            Some(keymap) => Ok(keymap),
+            None => Keymap::system_default(),
+        }
+    }
+
+    /// Calls `create` to add virtual devices, and tells it whether the bound seat lacks a mouse or a keyboard. If so,
+    /// this then waits for programs to notice the new devices, or they would miss the first input.
+    pub fn add_devices<T>(&mut self, create: impl FnOnce(bool) -> Result<T, Error>) -> Result<T, Error> {
+        self.roundtrip()?;
+        let lacks_devices = !self.seat_has(Capability::Pointer | Capability::Keyboard);
+
+        let devices = create(lacks_devices)?;
         self.roundtrip()?;
 
-        let is_lacking = !self
-            .state
-            .devices
-            .is_some_and(|it| it.contains(Capability::Pointer | Capability::Keyboard));
-        let devices = plug(is_lacking)?;
-        self.roundtrip()?;
-        std::thread::sleep(if is_lacking { PLUG_TIME } else { Duration::ZERO });
+        if lacks_devices {
+            std::thread::sleep(NEW_DEVICE_DELAY);
+        }
         Ok(devices)
     }
 
-    /// Waits until the compositor has done all that has been asked.
+    /// Waits until the compositor has handled all requests so far.
     pub fn roundtrip(&mut self) -> Result<(), Error> {
-        self.queue.roundtrip(&mut self.state).map(drop).map_err(lost)
+        self.queue.roundtrip(&mut self.state).map_err(connection_lost)?;
+        Ok(())
     }
 
-    /// Sends what has been asked, and takes the news that comes within `timeout`.
+    /// Sends the pending requests, and handles the events that arrive within `timeout`.
     pub fn dispatch(&mut self, timeout: Duration) -> Result<(), Error> {
-        let is_failure = |error: &_| !matches!(error, WaylandError::Io(it) if it.kind() == ErrorKind::WouldBlock);
-        let mut failure = self.queue.flush().err().filter(is_failure);
-        if let Some(reading) = self.queue.prepare_read() {
-            let socket = reading.connection_fd();
-            let timeout = Timespec::try_from(timeout).ok();
-            if poll(&mut [PollFd::new(&socket, PollFlags::IN)], timeout.as_ref()) == Ok(1) {
-                failure = failure.or(reading.read().err().filter(is_failure));
-            }
-        }
+        let flushed = ignore_would_block(self.queue.flush());
+        let read = ignore_would_block(self.read_events(timeout));
 
-        self.queue.dispatch_pending(&mut self.state).map_err(lost)?;
-        failure.map_or(Ok(()), |cause| Err(lost(cause)))
+        self.queue.dispatch_pending(&mut self.state).map_err(connection_lost)?;
+        flushed.and(read).map_err(connection_lost)
+    }
+
+    fn read_events(&self, timeout: Duration) -> Result<(), WaylandError> {
+        let Some(guard) = self.queue.prepare_read() else {
+            return Ok(());
+        };
+
+        let socket = guard.connection_fd();
+        let timeout = Timespec::try_from(timeout).ok();
+        if poll(&mut [PollFd::new(&socket, PollFlags::IN)], timeout.as_ref()) == Ok(1) {
+            guard.read()?;
+        }
+        Ok(())
+    }
+
+    fn seat_has(&self, wanted: Capability) -> bool {
+        self.state
+            .capabilities
+            .is_some_and(|capabilities| capabilities.contains(wanted))
+    }
+}
+
+fn ignore_would_block(result: Result<(), WaylandError>) -> Result<(), WaylandError> {
+    match result {
+        Err(WaylandError::Io(error)) if error.kind() == ErrorKind::WouldBlock => Ok(()),
+        result => result,
     }
 }
 
 impl Dispatch<WlSeat, ()> for State {
     fn event(state: &mut Self, _: &WlSeat, event: wl_seat::Event, _: &(), _: &Connection, _: &QueueHandle<Self>) {
         if let wl_seat::Event::Capabilities {
-            capabilities: WEnum::Value(devices),
+            capabilities: WEnum::Value(capabilities),
         } = event
         {
-            state.devices = Some(devices);
+            state.capabilities = Some(capabilities);
         }
     }
 }
@@ -168,7 +197,7 @@ impl Dispatch<WlKeyboard, ()> for State {
     ) {
         if let wl_keyboard::Event::Keymap {
             fd,
-            size: size @ 2..=MAX_KEYMAP,
+            size: size @ 2..=MAX_KEYMAP_BYTES,
             ..
         } = event
         {

@@ -1,4 +1,4 @@
-//! The compositor's monitors, as they come, change and go.
+//! Tracks the compositor's monitors as they are added, changed and removed.
 
 use wayland_client::globals::{GlobalList, GlobalListContents};
 use wayland_client::protocol::wl_output::{self, Mode, Transform, WlOutput};
@@ -7,27 +7,28 @@ use wayland_client::{Connection, Dispatch, Proxy, QueueHandle, WEnum, delegate_n
 use wayland_protocols::xdg::xdg_output::zv1::client::zxdg_output_manager_v1::ZxdgOutputManagerV1;
 use wayland_protocols::xdg::xdg_output::zv1::client::zxdg_output_v1::{self, ZxdgOutputV1};
 
-use super::compositor::State;
-use crate::stage::{Layout, Output, Turn};
+use super::State;
+use crate::common::shared_capture::{Layout, Orientation, Output};
 
 #[derive(Default)]
 pub struct Outputs {
     manager: Option<ZxdgOutputManagerV1>,
-    pub all: Vec<Head>,
+    pub all: Vec<OutputState>,
 }
 
-pub struct Head {
-    /// The compositor's number for it.
+pub struct OutputState {
+    /// The output's name in the compositor's registry.
     pub id: u32,
     pub proxy: WlOutput,
     pub output: Output,
-    /// What sets its frames upright.
-    pub turn: Turn,
+    /// How to turn its frames upright.
+    pub orientation: Orientation,
+    /// The width and height in pixels, before any rotation.
     mode: [usize; 2],
 }
 
 impl Outputs {
-    pub fn follow(manager: ZxdgOutputManagerV1, globals: &GlobalList, queue: &QueueHandle<State>) -> Self {
+    pub fn track(manager: ZxdgOutputManagerV1, globals: &GlobalList, queue: &QueueHandle<State>) -> Self {
         let mut outputs = Self {
             manager: Some(manager),
             all: Vec::new(),
@@ -39,48 +40,43 @@ impl Outputs {
     }
 
     fn add(&mut self, registry: &WlRegistry, id: u32, interface: &str, queue: &QueueHandle<State>) {
-        if let Some(manager) = self
-            .manager
-            .as_ref()
-            .filter(|_| interface == WlOutput::interface().name)
-        {
-            let proxy = registry.bind(id, 2, queue, id);
-            let (output, turn, mode) = Default::default();
-            manager.get_xdg_output(&proxy, queue, id);
-            self.all.push(Head {
-                id,
-                proxy,
-                output,
-                turn,
-                mode,
-            });
+        let Some(manager) = &self.manager else {
+            return;
+        };
+        if interface != WlOutput::interface().name {
+            return;
         }
+
+        let proxy = registry.bind(id, 2, queue, id);
+        manager.get_xdg_output(&proxy, queue, id);
+        self.all.push(OutputState {
+            id,
+            proxy,
+            output: Output::default(),
+            orientation: Orientation::default(),
+            mode: [0; 2],
+        });
     }
 
-    fn find(&mut self, id: u32) -> Option<&mut Head> {
-        self.all.iter_mut().find(|head| head.id == id)
+    fn find(&mut self, id: u32) -> Option<&mut OutputState> {
+        self.all.iter_mut().find(|entry| entry.id == id)
     }
 
     pub fn layout(&self) -> Layout {
-        let upright = |head: &Head| {
-            if head.turn.transposes {
-                [head.mode[1], head.mode[0]]
-            } else {
-                head.mode
+        let mut sized_outputs = Vec::new();
+        for entry in &self.all {
+            let mut size = entry.mode;
+            if entry.orientation.transposes {
+                size.reverse();
             }
-        };
-
-        Layout::new(
-            self.all
-                .iter()
-                .map(|head| (head.output.clone(), upright(head)))
-                .collect(),
-        )
+            sized_outputs.push((entry.output.clone(), size));
+        }
+        Layout::new(sized_outputs)
     }
 }
 
-/// What undoes a transform. PipeWire numbers them as Wayland does.
-pub fn turn_of(transform: u32) -> Turn {
+/// The orientation that undoes a transform. PipeWire numbers transforms as Wayland does.
+pub fn orientation_of(transform: u32) -> Orientation {
     let (mirrors, transposes) = match Transform::try_from(transform) {
         Ok(Transform::_90) => ([false, true], true),
         Ok(Transform::_180) => ([true, true], false),
@@ -92,7 +88,7 @@ pub fn turn_of(transform: u32) -> Turn {
         _ => ([false, false], false),
     };
 
-    Turn { mirrors, transposes }
+    Orientation { mirrors, transposes }
 }
 
 delegate_noop!(State: ZxdgOutputManagerV1);
@@ -108,7 +104,7 @@ impl Dispatch<WlRegistry, GlobalListContents> for State {
     ) {
         match event {
             wl_registry::Event::Global { name, interface, .. } => state.outputs.add(registry, name, &interface, queue),
-            wl_registry::Event::GlobalRemove { name } => state.outputs.all.retain(|head| head.id != name),
+            wl_registry::Event::GlobalRemove { name } => state.outputs.all.retain(|entry| entry.id != name),
             _ => {}
         }
     }
@@ -123,16 +119,16 @@ impl Dispatch<WlOutput, u32> for State {
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        let Some(head) = state.outputs.find(id) else { return };
+        let Some(entry) = state.outputs.find(id) else { return };
         match event {
-            wl_output::Event::Geometry { transform, .. } => head.turn = turn_of(transform.into()),
+            wl_output::Event::Geometry { transform, .. } => entry.orientation = orientation_of(transform.into()),
             wl_output::Event::Mode {
                 flags: WEnum::Value(flags),
                 width,
                 height,
                 ..
             } if flags.contains(Mode::Current) => {
-                head.mode = [width, height].map(|side| side.max(0) as usize);
+                entry.mode = [width, height].map(|side| side.max(0) as usize);
             }
             _ => {}
         }
@@ -148,14 +144,15 @@ impl Dispatch<ZxdgOutputV1, u32> for State {
         _: &Connection,
         _: &QueueHandle<Self>,
     ) {
-        let Some(Head { output, .. }) = state.outputs.find(id) else {
+        let Some(OutputState { output, .. }) = state.outputs.find(id) else {
             return;
         };
 
         match event {
-            // Wayland has no main monitor, and the one at the origin comes nearest.
+            // Wayland has no main monitor, so the one at the origin is treated as such.
             zxdg_output_v1::Event::LogicalPosition { x, y } => {
-                (output.origin, output.is_primary) = ([x, y], x | y == 0)
+                output.origin = [x, y];
+                output.is_primary = output.origin == [0, 0];
             }
             zxdg_output_v1::Event::LogicalSize { width, height } => output.extent = [width, height],
             zxdg_output_v1::Event::Name { name } => output.name = name,

@@ -55,7 +55,7 @@ functions! {
 /// `spa_hook`, which only the library reads.
 pub type Hook = [usize; 6];
 
-/// Version 0 of `pw_stream_events`. What is not wanted is 0.
+/// Version 0 of `pw_stream_events`. Callbacks that we do not use are 0.
 #[repr(C)]
 pub struct StreamEvents {
     pub version: u32,
@@ -77,6 +77,7 @@ pub struct RawBuffer {
     pub datas: *const Data,
 }
 
+/// `spa_meta`.
 #[repr(C)]
 pub struct Meta {
     pub kind: u32,
@@ -84,6 +85,7 @@ pub struct Meta {
     pub data: *const u8,
 }
 
+/// `spa_data`.
 #[repr(C)]
 pub struct Data {
     kind: u32,
@@ -95,6 +97,7 @@ pub struct Data {
     pub chunk: *const Chunk,
 }
 
+/// `spa_chunk`.
 #[repr(C)]
 pub struct Chunk {
     pub offset: u32,

@@ -16,7 +16,7 @@ pub use buffer::Buffer;
 use library::{Hook, Object, PipeWire, RawBuffer, StreamEvents};
 
 use crate::Error;
-use crate::stage::Format;
+use crate::common::shared_capture::Format;
 
 const EVENTS: &StreamEvents = &StreamEvents {
     version: 0,
@@ -29,13 +29,13 @@ const EVENTS: &StreamEvents = &StreamEvents {
     drained: 0,
 };
 
-/// Hands each buffer of each of `nodes` to `on_buffer`, with that node's index, on a thread of the library's. Meanwhile
-/// it runs `attend`, and returns what that does.
+/// Passes each buffer of each of `nodes` to `on_buffer`, with that node's index, on the library's own thread. Meanwhile
+/// this runs `supervise`, and returns its result.
 pub fn receive<T>(
     socket: OwnedFd,
     nodes: &[u32],
     on_buffer: &(dyn Fn(usize, Buffer<'_>) + Sync),
-    attend: impl FnOnce(&Connection<'_>) -> T,
+    supervise: impl FnOnce(&Connection<'_>) -> T,
 ) -> Result<T, Error> {
     let library = PipeWire::load().map_err(|cause| {
         Error::Unavailable(format!(
@@ -59,7 +59,7 @@ pub fn receive<T>(
     let mut connection = Connection {
         library,
         streams: &streams,
-        thread: null_mut(),
+        thread_loop: null_mut(),
         context: null_mut(),
     };
 
@@ -67,14 +67,14 @@ pub fn receive<T>(
         Error::Unavailable("PipeWire cannot be reached; check that pipewire and wireplumber are running".to_owned())
     })?;
 
-    Ok(attend(&connection))
+    Ok(supervise(&connection))
 }
 
-/// Until it is dropped, the streams' cells are touched only with the lock of the library's thread.
+/// Until it is dropped, the streams' cells are accessed only under the lock of the library's thread.
 pub struct Connection<'a> {
     library: &'a PipeWire,
     streams: &'a [Stream<'a>],
-    thread: Object,
+    thread_loop: Object,
     context: Object,
 }
 
@@ -84,69 +84,41 @@ impl Connection<'_> {
         self.streams.iter().any(|stream| stream.has_ended.load(Relaxed))
     }
 
-    /// Pauses a stream and resumes it, which has the compositor send a whole frame.
+    /// Pauses a stream and resumes it, which makes the compositor send a whole frame.
     pub fn restart(&self, index: usize) {
         let pw = self.library;
         let stream = &self.streams[index];
 
         // SAFETY: the thread and the stream exist once `start` has succeeded, and no callback runs during the lock.
         unsafe {
-            (pw.pw_thread_loop_lock)(self.thread);
+            (pw.pw_thread_loop_lock)(self.thread_loop);
             // It is resumed when the pause has taken effect, or the compositor might notice neither.
             if stream.is_streaming.get() {
                 stream.is_restarting.set(true);
                 (pw.pw_stream_set_active)(stream.object.get(), false);
             }
-            (pw.pw_thread_loop_unlock)(self.thread);
+            (pw.pw_thread_loop_unlock)(self.thread_loop);
         }
     }
 
     fn start(&mut self, socket: OwnedFd, nodes: &[u32]) -> Option<()> {
-        const INPUT: c_int = 0;
-        // To connect by itself, map the buffers, and take no other node, such as a camera, if this one goes.
-        const FLAGS: c_int = 1 | 1 << 2 | 1 << 7;
-
         let pw = self.library;
-        let made = |object: Object| (!object.is_null()).then_some(object);
-        let formats = pod::formats();
 
-        // SAFETY: every object is checked before it is used, and no other thread runs until the last call. The
-        // library takes the socket and the properties, and copies the formats. The streams outlive `self`.
+        // SAFETY: every object is checked before it is used, and no other thread runs until the last call. The library
+        // takes the socket. The streams outlive `self`.
         unsafe {
             (pw.pw_init)(null_mut(), null_mut());
-            self.thread = made((pw.pw_thread_loop_new)(c"pipewire".as_ptr(), null()))?;
-            self.context = made((pw.pw_context_new)(
-                (pw.pw_thread_loop_get_loop)(self.thread),
-                null_mut(),
-                0,
-            ))?;
+            self.thread_loop = non_null((pw.pw_thread_loop_new)(c"pipewire".as_ptr(), null()))?;
+            let main_loop = (pw.pw_thread_loop_get_loop)(self.thread_loop);
+            self.context = non_null((pw.pw_context_new)(main_loop, null_mut(), 0))?;
 
-            let core = made((pw.pw_context_connect_fd)(
-                self.context,
-                socket.into_raw_fd(),
-                null_mut(),
-                0,
-            ))?;
-
+            let socket = socket.into_raw_fd();
+            let core = non_null((pw.pw_context_connect_fd)(self.context, socket, null_mut(), 0))?;
             for (stream, &node) in self.streams.iter().zip(nodes) {
-                let properties = c"media.type=Video media.category=Capture media.role=Screen".as_ptr();
-                let object = made((pw.pw_stream_new)(
-                    core,
-                    c"Farhand".as_ptr(),
-                    (pw.pw_properties_new_string)(properties),
-                ))?;
-                stream.object.set(object);
-                (pw.pw_stream_add_listener)(
-                    object,
-                    stream.hook.get(),
-                    EVENTS,
-                    (&raw const *stream).cast_mut().cast(),
-                );
-
-                ((pw.pw_stream_connect)(object, INPUT, node, FLAGS, &formats.as_ptr(), 1) >= 0).then_some(())?;
+                stream.connect(core, node)?;
             }
 
-            ((pw.pw_thread_loop_start)(self.thread) >= 0).then_some(())
+            succeeded((pw.pw_thread_loop_start)(self.thread_loop))
         }
     }
 }
@@ -154,25 +126,28 @@ impl Connection<'_> {
 impl Drop for Connection<'_> {
     fn drop(&mut self) {
         let pw = self.library;
-        let streams = self
-            .streams
-            .iter()
-            .map(|stream| (pw.pw_stream_destroy, stream.object.get()));
-        let rest = [
-            (pw.pw_context_destroy, self.context),
-            (pw.pw_thread_loop_destroy, self.thread),
-        ];
-        for (end, object) in [(pw.pw_thread_loop_stop, self.thread)]
-            .into_iter()
-            .chain(streams)
-            .chain(rest)
-        {
+        let call_if_created = |function: unsafe extern "C" fn(Object), object: Object| {
             if !object.is_null() {
                 // SAFETY: the thread is stopped first, and each object is destroyed once, before what it belongs to.
-                unsafe { end(object) };
+                unsafe { function(object) };
             }
+        };
+
+        call_if_created(pw.pw_thread_loop_stop, self.thread_loop);
+        for stream in self.streams {
+            call_if_created(pw.pw_stream_destroy, stream.object.get());
         }
+        call_if_created(pw.pw_context_destroy, self.context);
+        call_if_created(pw.pw_thread_loop_destroy, self.thread_loop);
     }
+}
+
+fn non_null(object: Object) -> Option<Object> {
+    (!object.is_null()).then_some(object)
+}
+
+fn succeeded(status: c_int) -> Option<()> {
+    (status >= 0).then_some(())
 }
 
 struct Stream<'a> {
@@ -187,7 +162,36 @@ struct Stream<'a> {
     on_buffer: &'a (dyn Fn(usize, Buffer<'_>) + Sync),
 }
 
-unsafe extern "C" fn state_changed(stream: *mut c_void, _before: c_int, state: c_int, _why: *const c_char) {
+impl Stream<'_> {
+    /// # Safety
+    ///
+    /// `core` must be live, and its thread must not be running. `self` must not move until its object is destroyed.
+    unsafe fn connect(&self, core: Object, node: u32) -> Option<()> {
+        const INPUT: c_int = 0;
+        const AUTOCONNECT: c_int = 1;
+        const MAP_BUFFERS: c_int = 1 << 2;
+        // This keeps the stream from switching to another node, such as a camera, if its own disappears.
+        const DONT_RECONNECT: c_int = 1 << 7;
+
+        let pw = self.library;
+        let properties = c"media.type=Video media.category=Capture media.role=Screen";
+        let formats = pod::formats();
+        let flags = AUTOCONNECT | MAP_BUFFERS | DONT_RECONNECT;
+
+        // SAFETY: the caller vouches for `core` and `self`. The library takes the properties, and copies the formats.
+        unsafe {
+            let properties = (pw.pw_properties_new_string)(properties.as_ptr());
+            let object = non_null((pw.pw_stream_new)(core, c"Farhand".as_ptr(), properties))?;
+            self.object.set(object);
+
+            let callback_data = (&raw const *self).cast_mut().cast();
+            (pw.pw_stream_add_listener)(object, self.hook.get(), EVENTS, callback_data);
+            succeeded((pw.pw_stream_connect)(object, INPUT, node, flags, &formats.as_ptr(), 1))
+        }
+    }
+}
+
+unsafe extern "C" fn state_changed(stream: *mut c_void, _before: c_int, state: c_int, _error: *const c_char) {
     const UNCONNECTED: c_int = 0;
     const PAUSED: c_int = 2;
     const STREAMING: c_int = 3;
@@ -207,22 +211,20 @@ unsafe extern "C" fn param_changed(stream: *mut c_void, id: u32, parameter: *con
         return;
     }
 
-    let wishes = pod::buffers();
-    let wishes = wishes.each_ref().map(|wish| wish.as_ptr());
+    let requirements = pod::buffers();
+    let requirements = requirements.each_ref().map(|pod| pod.as_ptr());
 
     // SAFETY: this is the pointer that the listener was added with. A parameter is aligned, and begins with the size
-    // of its body and its type. The library copies the wishes.
+    // of its body and its type. The library copies the requirements.
     unsafe {
         let stream = &*stream.cast::<Stream<'_>>();
-        stream.format.set(pod::read_format(slice::from_raw_parts(
-            parameter.add(2),
-            *parameter as usize / 4,
-        )));
-        (stream.library.pw_stream_update_params)(stream.object.get(), wishes.as_ptr(), wishes.len() as u32);
+        let body = slice::from_raw_parts(parameter.add(2), *parameter as usize / 4);
+        stream.format.set(pod::read_format(body));
+        (stream.library.pw_stream_update_params)(stream.object.get(), requirements.as_ptr(), requirements.len() as u32);
     }
 }
 
-/// No buffer is skipped, as each tells only of its own damage, and only one tells of a new shape of the cursor.
+/// No buffer is skipped, because each reports only its own damage, and a new cursor shape is reported only once.
 unsafe extern "C" fn process(stream: *mut c_void) {
     // SAFETY: this is the pointer that the listener was added with. A buffer begins with a pointer to its content,
     // and is ours until it is queued again.
@@ -232,7 +234,7 @@ unsafe extern "C" fn process(stream: *mut c_void) {
             && !buffer.is_null()
         {
             if let Some((format, size)) = stream.format.get() {
-                (stream.on_buffer)(stream.index, borrow(&**buffer, format, size));
+                (stream.on_buffer)(stream.index, borrow_buffer(&**buffer, format, size));
             }
             (stream.library.pw_stream_queue_buffer)(stream.object.get(), buffer);
         }
@@ -241,40 +243,44 @@ unsafe extern "C" fn process(stream: *mut c_void) {
 
 /// # Safety
 /// `raw` has been dequeued, and is not queued again while the result lives.
-unsafe fn borrow(raw: &RawBuffer, format: Format, size: [usize; 2]) -> Buffer<'_> {
+unsafe fn borrow_buffer(raw: &RawBuffer, format: Format, size: [usize; 2]) -> Buffer<'_> {
     const CORRUPTED: i32 = 1;
+
+    let mut buffer = Buffer {
+        pixels: None,
+        stride: 4 * size[0],
+        format,
+        size,
+        metadata: Vec::new(),
+    };
+
     // SAFETY: the library has mapped each of these at the size that it gives, or left it null.
     unsafe {
-        let metadata = items(raw.metas, raw.meta_count)
-            .iter()
-            .map(|it| (it.kind, items(it.data, it.size)))
-            .collect();
-        let plane = items(raw.datas, raw.data_count)
-            .first()
-            .and_then(|plane| Some((plane, plane.chunk.as_ref()?)));
-        let plane = plane.filter(|(_, chunk)| chunk.size > 0 && chunk.flags & CORRUPTED == 0);
-        let pixels = plane.and_then(|(plane, chunk)| items(plane.data, plane.max_size).get(chunk.offset as usize..));
-        let stride = plane
-            .map(|(_, chunk)| chunk.stride)
-            .filter(|&it| it > 0)
-            .map_or(4 * size[0], |it| it as usize);
-        Buffer {
-            pixels,
-            stride,
-            format,
-            size,
-            metadata,
+        for meta in slice_or_empty(raw.metas, raw.meta_count) {
+            buffer.metadata.push((meta.kind, slice_or_empty(meta.data, meta.size)));
+        }
+
+        if let Some(plane) = slice_or_empty(raw.datas, raw.data_count).first()
+            && let Some(chunk) = plane.chunk.as_ref()
+            && chunk.size > 0
+            && chunk.flags & CORRUPTED == 0
+        {
+            buffer.pixels = slice_or_empty(plane.data, plane.max_size).get(chunk.offset as usize..);
+            if chunk.stride > 0 {
+                buffer.stride = chunk.stride as usize;
+            }
         }
     }
+    buffer
 }
 
 /// # Safety
 /// `first` is null, or as [`slice::from_raw_parts`] needs it.
-unsafe fn items<'a, T>(first: *const T, count: u32) -> &'a [T] {
-    // SAFETY: the caller's.
+unsafe fn slice_or_empty<'a, T>(first: *const T, count: u32) -> &'a [T] {
     if first.is_null() {
-        &[]
-    } else {
-        unsafe { slice::from_raw_parts(first, count as usize) }
+        return &[];
     }
+
+    // SAFETY: the caller vouches for the pointer.
+    unsafe { slice::from_raw_parts(first, count as usize) }
 }

@@ -7,16 +7,16 @@
 
 use std::time::{Duration, Instant};
 
-/// A stream has gone quiet when it has sent nothing for this long. Mutter never tells of a cursor that changes its shape
-/// during a restart, so restarts are kept away from the times when things happen.
-const QUIET: Duration = Duration::from_millis(250);
-/// A cursor that keeps moving puts a restart off for no longer than this.
-const LONGEST_DOUBT: Duration = Duration::from_secs(1);
+/// A stream has gone quiet when it has sent nothing for this long. Mutter never reports a cursor shape that
+/// changes during a restart, so restarts are avoided while there is activity.
+const QUIET_PERIOD: Duration = Duration::from_millis(250);
+/// A cursor that keeps moving delays a restart for no longer than this.
+const MAX_RESTART_DELAY: Duration = Duration::from_secs(1);
 /// How long the frame of a restart is waited for. The wait doubles each time, or a slow compositor could never answer.
 const FIRST_WAIT: Duration = Duration::from_millis(500);
-const LONGEST_WAIT: Duration = Duration::from_secs(8);
+const MAX_WAIT: Duration = Duration::from_secs(8);
 
-/// What a buffer has brought.
+/// What a buffer contains.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Content {
     ChangedFrame,
@@ -30,14 +30,14 @@ enum State {
     /// The picture is known to be the screen's.
     Current,
     /// A frame may have been lost.
-    Doubtful { since: Instant, last_buffer: Instant },
-    /// The stream has been started, and owes a frame.
+    Unverified { since: Instant, last_buffer: Instant },
+    /// The stream has been started, and its first frame is awaited.
     Restarted { at: Instant, wait: Duration },
-    /// That frame showed nothing new. The picture is current unless other news follows.
+    /// That frame showed nothing new. The picture is current unless more buffers follow.
     Confirmed { at: Instant },
 }
 
-/// Follows one stream.
+/// Decides when one stream has to be restarted.
 pub struct Freshness {
     state: State,
     last_sequence: Option<u64>,
@@ -58,8 +58,8 @@ impl Freshness {
         }
     }
 
-    /// Takes the number of each buffer, before its content. Returns whether the buffer's damage covers all that has
-    /// changed since the last frame, which is so only if no buffer has been missed.
+    /// Takes the sequence number of each buffer, before its content. Returns whether the buffer's damage covers all
+    /// that has changed since the last frame, which is so only if no buffer has been missed.
     pub fn handle_sequence(&mut self, sequence: Option<u64>) -> bool {
         let expected = self.last_sequence.and_then(|last| last.checked_add(1));
         self.has_gap |= sequence.is_none() || sequence != expected;
@@ -68,9 +68,12 @@ impl Freshness {
     }
 
     pub fn handle_content(&mut self, now: Instant, content: Content) {
-        self.has_gap &= content == Content::Nothing;
+        if content != Content::Nothing {
+            self.has_gap = false;
+        }
+
         self.state = match (self.state, content) {
-            (State::Doubtful { since, .. }, Content::Nothing) => State::Doubtful {
+            (State::Unverified { since, .. }, Content::Nothing) => State::Unverified {
                 since,
                 last_buffer: now,
             },
@@ -78,7 +81,7 @@ impl Freshness {
             (State::Restarted { .. } | State::Confirmed { .. }, Content::UnchangedFrame) => {
                 State::Confirmed { at: now }
             }
-            _ => State::Doubtful {
+            _ => State::Unverified {
                 since: now,
                 last_buffer: now,
             },
@@ -88,11 +91,13 @@ impl Freshness {
     /// Whether the stream is to be restarted now.
     pub fn poll_restart(&mut self, now: Instant) -> bool {
         let wait = match self.state {
-            State::Doubtful { since, last_buffer } if now >= (last_buffer + QUIET).min(since + LONGEST_DOUBT) => {
+            State::Unverified { since, last_buffer }
+                if now >= (last_buffer + QUIET_PERIOD).min(since + MAX_RESTART_DELAY) =>
+            {
                 FIRST_WAIT
             }
-            State::Restarted { at, wait } if now >= at + wait => LONGEST_WAIT.min(2 * wait),
-            State::Confirmed { at } if now >= at + QUIET => {
+            State::Restarted { at, wait } if now >= at + wait => MAX_WAIT.min(2 * wait),
+            State::Confirmed { at } if now >= at + QUIET_PERIOD => {
                 self.state = State::Current;
                 return false;
             }
@@ -158,7 +163,7 @@ mod tests {
     }
 
     #[test]
-    fn damage_is_believed_only_if_no_buffer_has_been_missed() {
+    fn damage_is_trusted_only_if_no_buffer_has_been_missed() {
         let now = Instant::now();
         let mut freshness = Freshness::new(now);
         let buffers = [
@@ -172,8 +177,8 @@ mod tests {
             (None, ChangedFrame, false),
         ];
 
-        for (sequence, content, is_believed) in buffers {
-            assert_eq!(freshness.handle_sequence(sequence), is_believed, "{sequence:?}");
+        for (sequence, content, is_trusted) in buffers {
+            assert_eq!(freshness.handle_sequence(sequence), is_trusted, "{sequence:?}");
             freshness.handle_content(now, content);
         }
     }

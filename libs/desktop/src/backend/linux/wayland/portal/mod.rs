@@ -1,4 +1,4 @@
-//! GNOME, KDE and any other desktop that shares its screen through the ScreenCast and RemoteDesktop portals.
+//! Capture and input through the ScreenCast and RemoteDesktop portals, as on GNOME and KDE.
 
 mod consent;
 mod freshness;
@@ -12,14 +12,15 @@ use consent::Grant;
 use freshness::{Content, Freshness};
 
 use super::pipewire::{self, Buffer};
-use crate::hands::Hands;
-use crate::stage::{Layout, Output, Painter, Stage, Watcher};
-use crate::{Controls, Error, lock};
+use crate::common::key_mapper::KeyMapper;
+use crate::common::lock;
+use crate::common::shared_capture::{FrameSink, Layout, Output, SharedCapture, SharedScreen};
+use crate::{Controls, Error};
 
-/// How soon it is seen that a stream has ended or gone quiet, or that nobody watches.
-const GLANCE: Duration = Duration::from_millis(100);
+/// How often the capture checks whether a stream has ended or gone quiet, and whether it is still wanted.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
-/// A session is kept between viewers, so that even a desktop that remembers no consent asks only once in a run.
+/// A session is cached between viewers, so that even a desktop that remembers no consent asks only once in a run.
 #[derive(Default)]
 pub struct Portal(Mutex<Option<Arc<Session>>>);
 
@@ -28,72 +29,81 @@ impl Portal {
         self.session(Some(for_input)).map(drop)
     }
 
-    pub fn screen(&self) -> Result<Watcher, Error> {
+    pub fn screen(&self) -> Result<SharedScreen, Error> {
         self.session(None)?.screen()
     }
 
     pub fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        Ok(Box::new(Hands::new(input::Input::new(self.session(Some(true))?)?)))
+        let session = self.session(Some(true))?;
+        Ok(Box::new(KeyMapper::new(input::PortalInput::new(session)?)))
     }
 
-    /// Unless it is known that no input will be wanted, that is asked for too, to spare the user a second question.
+    /// Returns the cached session if it will do, or else asks the user. `for_input` is `None` if it is not known
+    /// whether input will be needed. Then input is asked for too, unless it was left out before, to spare a second
+    /// dialog.
     fn session(&self, for_input: Option<bool>) -> Result<Arc<Session>, Error> {
-        let mut kept = lock(&self.0);
-        let asked_for_input = kept.as_ref().is_none_or(|session| session.grant.asked_for_input);
-        if let Some(session) = kept
-            .as_ref()
-            .filter(|it| (asked_for_input || for_input != Some(true)) && it.is_live())
+        let mut cached = lock(&self.0);
+        let asked_for_input = cached.as_ref().is_none_or(|session| session.grant.asked_for_input);
+
+        if let Some(session) = &*cached
+            && (asked_for_input || for_input != Some(true))
+            && session.is_live()
         {
             return Ok(session.clone());
         }
 
-        let grant = Grant::ask(for_input.unwrap_or(asked_for_input))?;
-        let streams = grant
-            .streams
-            .iter()
-            .map(|(_, output)| (output.clone(), [0; 2]))
-            .collect();
-        Ok(kept
-            .insert(Arc::new(Session {
-                grant,
-                stage: Stage::default(),
-                streams: Mutex::new(streams),
-                point: Mutex::default(),
-                has_ended: AtomicBool::new(false),
-            }))
-            .clone())
+        let grant = Grant::request(for_input.unwrap_or(asked_for_input))?;
+        let session = Arc::new(Session::new(grant));
+        *cached = Some(session.clone());
+        Ok(session)
     }
 }
 
 struct Session {
     grant: Grant,
-    stage: Stage,
-    /// Each monitor, with its size in pixels once a frame has told that.
+    capture: SharedCapture,
+    /// Each monitor, with its size in pixels once a frame has arrived.
     streams: Mutex<Vec<(Output, [usize; 2])>>,
-    /// Where the pointer was last put or seen.
+    /// Where the pointer was last moved to or reported.
     point: Mutex<[f64; 2]>,
     /// A stream that has gone does not come back, though the portal may keep its session.
     has_ended: AtomicBool,
 }
 
 impl Session {
+    fn new(grant: Grant) -> Self {
+        let streams = grant
+            .streams
+            .iter()
+            .map(|(_, output)| (output.clone(), [0; 2]))
+            .collect();
+        Self {
+            grant,
+            capture: SharedCapture::default(),
+            streams: Mutex::new(streams),
+            point: Mutex::default(),
+            has_ended: AtomicBool::new(false),
+        }
+    }
+
     fn is_live(&self) -> bool {
         !self.has_ended.load(Relaxed) && self.grant.open_pipewire().is_ok()
     }
 
-    fn screen(self: &Arc<Self>) -> Result<Watcher, Error> {
+    fn screen(self: &Arc<Self>) -> Result<SharedScreen, Error> {
         let session = self.clone();
-        self.stage.watch(move |painter| session.capture(painter))
+        self.capture.screen(move |sink| session.run_capture(sink))
     }
 
     fn layout(self: &Arc<Self>) -> Result<Layout, Error> {
+        // Sizes in pixels are known only from frames, so a capture may have to be started for them.
         if lock(&self.streams).iter().any(|(_, size)| size.contains(&0)) {
             self.screen()?;
         }
         Ok(Layout::new(lock(&self.streams).clone()))
     }
 
-    fn capture(&self, painter: &Painter) -> Result<(), Error> {
+    fn run_capture(&self, sink: &FrameSink) -> Result<(), Error> {
         let nodes: Vec<u32> = self.grant.streams.iter().map(|&(node, _)| node).collect();
         let freshness: Vec<_> = nodes
             .iter()
@@ -102,21 +112,21 @@ impl Session {
         let on_buffer = |index: usize, buffer: Buffer<'_>| {
             let mut freshness = lock(&freshness[index]);
             let is_damage_complete = freshness.handle_sequence(buffer.sequence());
-            let content = self.handle_frame(painter, index, &buffer, is_damage_complete);
+            let content = self.handle_frame(sink, index, &buffer, is_damage_complete);
             freshness.handle_content(Instant::now(), content);
-            self.handle_cursor(painter, index, &buffer);
+            self.handle_cursor(sink, index, &buffer);
         };
 
         pipewire::receive(self.grant.open_pipewire()?, &nodes, &on_buffer, |connection| {
-            while painter.is_wanted() {
-                std::thread::sleep(GLANCE);
+            while sink.is_wanted() {
+                std::thread::sleep(POLL_INTERVAL);
                 if connection.has_ended() {
                     self.has_ended.store(true, Relaxed);
-                    return Err(consent::ended());
+                    return Err(consent::sharing_ended());
                 }
 
                 for (index, freshness) in freshness.iter().enumerate() {
-                    // The lock is let go before the restart, which waits for the thread that handles buffers.
+                    // The lock is released before the restart, which waits for the thread that handles buffers.
                     let is_due = lock(freshness).poll_restart(Instant::now());
                     if is_due {
                         connection.restart(index);
@@ -127,43 +137,48 @@ impl Session {
         })?
     }
 
-    fn handle_frame(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>, is_damage_complete: bool) -> Content {
+    fn handle_frame(&self, sink: &FrameSink, index: usize, buffer: &Buffer<'_>, is_damage_complete: bool) -> Content {
         let Some(image) = buffer.image() else {
             return Content::Nothing;
         };
 
         let mut streams = lock(&self.streams);
-        let (output, known) = &mut streams[index];
+        let (output, known_size) = &mut streams[index];
         let size = image.upright_size();
 
-        // The portal tells a monitor's extent once, if at all. After a change of mode its scale is the best guess.
-        output.extent = [0, 1].map(|axis| match (output.extent[axis], known[axis]) {
+        // The portal reports a monitor's extent once, if at all. After a change of mode, assume that its scale is the
+        // same.
+        output.extent = [0, 1].map(|axis| match (output.extent[axis], known_size[axis]) {
             (..=0, _) => size[axis] as i32,
             (extent, 0) => extent,
             (extent, before) => (extent as usize * size[axis] / before) as i32,
         });
 
-        *known = size;
-        painter.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
+        *known_size = size;
+        sink.set_outputs(streams.iter().map(|(output, _)| output.clone()).collect());
 
         let damage = buffer.damage().filter(|_| is_damage_complete);
-        if painter.paint(index, image, damage.as_deref()) {
+        if sink.paint(index, image, damage.as_deref()) {
             Content::ChangedFrame
         } else {
             Content::UnchangedFrame
         }
     }
 
-    fn handle_cursor(&self, painter: &Painter, index: usize, buffer: &Buffer<'_>) {
+    fn handle_cursor(&self, sink: &FrameSink, index: usize, buffer: &Buffer<'_>) {
         let streams = lock(&self.streams);
-        let ((output, size), Some((pixel, shape))) = (&streams[index], buffer.cursor()) else {
+        let (output, size) = &streams[index];
+        let Some((pixel, shape)) = buffer.cursor() else {
             return;
         };
 
+        if let Some(shape) = shape {
+            sink.set_cursor_shape(shape);
+        }
+
         let scale = |axis: usize| f64::from(output.extent[axis]) / size[axis].max(1) as f64;
         let point = [0, 1].map(|axis| f64::from(output.origin[axis]) + (f64::from(pixel[axis]) + 0.25) * scale(axis));
-        shape.into_iter().for_each(|shape| painter.set_cursor_shape(shape));
-        if painter.move_cursor(point) {
+        if sink.move_cursor(point) {
             *lock(&self.point) = point;
         }
     }

@@ -1,6 +1,8 @@
-//! A virtual pointer and two virtual keyboards: one with the seat's layout, and one for the symbols that this lacks.
+//! Injects input through a virtual pointer and two virtual keyboards.
+//!
+//! One keyboard has the seat's layout. The other, the spare, gets a layout with whatever symbols the seat's lacks.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, CString};
 use std::io::Write;
 use std::ops::Range;
 use std::os::fd::AsFd;
@@ -18,129 +20,148 @@ use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_man
 use wayland_protocols_wlr::virtual_pointer::v1::client::zwlr_virtual_pointer_v1::ZwlrVirtualPointerV1;
 use xkeysym::Keysym;
 
-use super::super::compositor::{Compositor, State};
-use super::super::keymap::{CODES, Keymap};
-use super::super::{CODE_OFFSET, NOTCH, button_place, lost};
 use super::memory_file;
-use crate::hands::{Device, Purpose, Stroke};
-use crate::stage::{Layout, Spot};
-use crate::{Error, Lock, lock};
+use crate::backend::linux::wayland::compositor::{Compositor, State};
+use crate::backend::linux::wayland::keymap::{CODES, Keymap};
+use crate::backend::linux::wayland::{CODE_OFFSET, SCROLL_DISTANCE_PER_NOTCH, connection_lost, evdev_button};
+use crate::common::key_mapper::{InputDevice, KeyPurpose, KeyStroke};
+use crate::common::lock;
+use crate::common::shared_capture::{Layout, OutputPoint};
+use crate::{Error, Lock};
 
 /// Control, Alt and Super.
 const SHORTCUT_MASK: u32 = (1 << 2) | (1 << 3) | (1 << 6);
-/// The places of the keys that write, from `1` to `/`. Browsers and games act on some keys by their place alone.
+/// The places that spare symbols may take: the character keys from `1` to `/`. Browsers and games act on some other
+/// keys by their place alone.
 const SPARE_PLACES: [Range<u32>; 4] = [2..14, 16..28, 30..42, 43..54];
 
-pub struct Seat {
+pub struct VirtualDevices {
     compositor: Compositor,
     seat: WlSeat,
     pointer: ZwlrVirtualPointerV1,
-    /// No protocol tells where the pointer is, so this is where it was put.
+    /// No protocol reports the pointer's position, so this is where it was last moved to.
     point: [f64; 2],
     keyboard: ZwpVirtualKeyboardV1,
     keymap: Keymap,
-    held: Vec<u32>,
+    held_codes: Vec<u32>,
     spare_keyboard: ZwpVirtualKeyboardV1,
     spare_symbols: Vec<Keysym>,
     start: Instant,
 }
 
-impl Seat {
+impl VirtualDevices {
     pub fn open() -> Result<Self, Error> {
         let mut compositor = Compositor::connect()?;
         let seat: WlSeat = compositor.bind(3..=5)?;
-        let queue = compositor.handle();
+        let queue = compositor.queue_handle();
         let pointers: ZwlrVirtualPointerManagerV1 = compositor.bind(1..=1)?;
         let keyboards: ZwpVirtualKeyboardManagerV1 = compositor.bind(1..=1)?;
-        compositor.follow_outputs()?;
+        compositor.track_outputs()?;
 
-        let keymap = compositor.keymap(&seat)?.map_or_else(Keymap::usual, Ok)?;
-        let (pointer, [spare_keyboard, keyboard]) = compositor.plug_in(|_| {
+        let keymap = compositor.keymap_or_default(&seat)?;
+        let (pointer, [spare_keyboard, keyboard]) = compositor.add_devices(|_| {
             let both = [(); 2].map(|()| keyboards.create_virtual_keyboard(&seat, &queue, ()));
-            both.iter().try_for_each(|keyboard| upload(keyboard, &keymap.text))?;
+            for keyboard in &both {
+                upload_keymap(keyboard, &keymap.text)?;
+            }
             Ok((pointers.create_virtual_pointer(Some(&seat), &queue, ()), both))
         })?;
-        let point = [0.0; 2];
-        let held = Vec::new();
-        let spare_symbols = Vec::new();
-        let start = Instant::now();
+
         Ok(Self {
             compositor,
             seat,
             pointer,
-            point,
+            point: [0.0; 2],
             keyboard,
             keymap,
-            held,
+            held_codes: Vec::new(),
             spare_keyboard,
-            spare_symbols,
-            start,
+            spare_symbols: Vec::new(),
+            start: Instant::now(),
         })
     }
 
-    /// Takes on the seat's layout, if the user has changed that.
-    pub fn follow_layout(&mut self) -> Result<(), Error> {
-        if let Some(keymap) = self
-            .compositor
-            .keymap(&self.seat)?
-            .filter(|it| it.text != self.keymap.text && self.held.is_empty())
+    /// Adopts the seat's layout if the user has changed it, unless a key is held.
+    pub fn refresh_keymap(&mut self) -> Result<(), Error> {
+        if let Some(keymap) = self.compositor.keymap(&self.seat)?
+            && keymap.text != self.keymap.text
+            && self.held_codes.is_empty()
         {
-            upload(&self.keyboard, &keymap.text)?;
+            upload_keymap(&self.keyboard, &keymap.text)?;
             self.keymap = keymap;
         }
         Ok(())
     }
 
-    fn time(&self) -> u32 {
+    fn timestamp(&self) -> u32 {
         self.start.elapsed().as_millis() as u32
     }
 
-    /// Each event is waited for: a compositor hangs up on a client whose socket is full.
-    fn point(&mut self, act: impl FnOnce(&ZwlrVirtualPointerV1, u32)) -> Result<(), Error> {
-        act(&self.pointer, self.time());
+    /// Sends one frame of pointer events, and waits for it. A compositor disconnects a client whose socket is full.
+    fn send_pointer_frame(&mut self, send: impl FnOnce(&ZwlrVirtualPointerV1, u32)) -> Result<(), Error> {
+        send(&self.pointer, self.timestamp());
         self.pointer.frame();
         self.compositor.roundtrip()
     }
+
+    /// The pointer's position along `axis` in the bounding box of all outputs, and the length of that box. The protocol
+    /// uses only their ratio, so both are scaled up for precision.
+    fn position_in_bounds(&self, axis: usize) -> (u32, u32) {
+        const STEPS_PER_POINT: f64 = 256.0;
+
+        let outputs = || self.compositor.state.outputs.all.iter().map(|entry| &entry.output);
+        let start = outputs().map(|output| output.origin[axis]).min();
+        let end = outputs().map(|output| output.origin[axis] + output.extent[axis]).max();
+        let start = f64::from(start.unwrap_or(0));
+        let end = f64::from(end.unwrap_or(1));
+
+        let position = (self.point[axis] - start) * STEPS_PER_POINT;
+        let length = (end - start) * STEPS_PER_POINT;
+        (position as u32, length as u32)
+    }
+
+    /// Adds `symbol` to the spare keyboard's layout. Symbols keep their keys for as long as there is room, because
+    /// programs under XWayland look them up late.
+    fn add_spare_symbol(&mut self, symbol: Keysym) -> Result<(), Error> {
+        if self.spare_symbols.len() == spare_places().count() {
+            self.spare_symbols.clear();
+        }
+        self.spare_symbols.push(symbol);
+
+        let keymap = CString::new(spare_keymap(&self.spare_symbols)).map_err(connection_lost)?;
+        upload_keymap(&self.spare_keyboard, &keymap)
+    }
 }
 
-impl Device for Arc<Mutex<Seat>> {
+impl InputDevice for Arc<Mutex<VirtualDevices>> {
     const CODES: Range<u32> = CODE_OFFSET..0x300;
 
     fn layout(&mut self) -> Result<Arc<Layout>, Error> {
         let compositor = &mut lock(self).compositor;
-        compositor
-            .dispatch(Duration::ZERO)
-            .map(|()| compositor.state.outputs.layout().into())
+        compositor.dispatch(Duration::ZERO)?;
+        Ok(compositor.state.outputs.layout().into())
     }
 
-    /// The position goes as a fraction of the box around all outputs.
-    fn move_to(&mut self, layout: &Layout, spot: Spot) -> Result<(), Error> {
-        const STEPS: f64 = 256.0;
+    fn move_to(&mut self, layout: &Layout, target: OutputPoint) -> Result<(), Error> {
+        let mut devices = lock(self);
+        devices.point = layout.point(target);
 
-        let mut seat = lock(self);
-        seat.point = layout.point(spot);
-
-        let [(x, width), (y, height)] = [0, 1].map(|axis| {
-            let outputs = || seat.compositor.state.outputs.all.iter().map(|head| &head.output);
-            let start = f64::from(outputs().map(|it| it.origin[axis]).min().unwrap_or(0));
-            let end = f64::from(outputs().map(|it| it.origin[axis] + it.extent[axis]).max().unwrap_or(1));
-            (
-                ((seat.point[axis] - start) * STEPS) as u32,
-                ((end - start) * STEPS) as u32,
-            )
-        });
-
-        seat.point(|pointer, time| pointer.motion_absolute(time, x, y, width, height))
+        let (x, width) = devices.position_in_bounds(0);
+        let (y, height) = devices.position_in_bounds(1);
+        devices.send_pointer_frame(|pointer, time| pointer.motion_absolute(time, x, y, width, height))
     }
 
     fn move_by(&mut self, right: i16, down: i16) -> Result<(), Error> {
         let layout = self.layout()?;
-        let mut seat = lock(self);
         let right = f64::from(right);
         let down = f64::from(down);
-        let moved = layout.spot(layout.pixel([seat.point[0] + right, seat.point[1] + down]));
-        seat.point = moved.map_or(seat.point, |spot| layout.point(spot));
-        seat.point(|pointer, time| pointer.motion(time, right, down))
+
+        let mut devices = lock(self);
+        let [x, y] = devices.point;
+        if let Some(target) = layout.locate(layout.pixel([x + right, y + down])) {
+            devices.point = layout.point(target);
+        }
+        devices.send_pointer_frame(|pointer, time| pointer.motion(time, right, down))
     }
 
     fn button(&mut self, button: Button, is_down: bool) -> Result<(), Error> {
@@ -149,27 +170,29 @@ impl Device for Arc<Mutex<Seat>> {
         } else {
             ButtonState::Released
         };
-        lock(self).point(|pointer, time| pointer.button(time, button_place(button).into(), state))
+        lock(self).send_pointer_frame(|pointer, time| pointer.button(time, evdev_button(button).into(), state))
     }
 
     fn wheel(&mut self, right: i32, down: i32) -> Result<(), Error> {
-        let turns = [(Axis::VerticalScroll, down), (Axis::HorizontalScroll, right)];
-        turns
-            .into_iter()
-            .filter(|&(_, notches)| notches != 0)
-            .try_for_each(|(axis, notches)| {
-                lock(self).point(|pointer, time| {
-                    pointer.axis_discrete(time, axis, f64::from(NOTCH) * f64::from(notches), notches);
-                    pointer.axis_source(AxisSource::Wheel);
-                })
-            })
+        for (axis, notches) in [(Axis::VerticalScroll, down), (Axis::HorizontalScroll, right)] {
+            if notches == 0 {
+                continue;
+            }
+
+            let distance = f64::from(SCROLL_DISTANCE_PER_NOTCH) * f64::from(notches);
+            lock(self).send_pointer_frame(|pointer, time| {
+                pointer.axis_discrete(time, axis, distance, notches);
+                pointer.axis_source(AxisSource::Wheel);
+            })?;
+        }
+        Ok(())
     }
 
     fn pointer(&mut self) -> Result<[f64; 2], Error> {
         Ok(lock(self).point)
     }
 
-    fn find(&mut self, symbol: Keysym, purpose: Purpose) -> Option<Stroke> {
+    fn find_key(&mut self, symbol: Keysym, purpose: KeyPurpose) -> Option<KeyStroke> {
         lock(self).keymap.find(symbol, purpose)
     }
 
@@ -177,63 +200,59 @@ impl Device for Arc<Mutex<Seat>> {
         Some(u32::from(place) + CODE_OFFSET).filter(|code| Self::CODES.contains(code))
     }
 
-    fn key(&mut self, Stroke { code, .. }: Stroke, is_down: bool) -> Result<(), Error> {
-        let mut seat = lock(self);
-        if seat.held.contains(&code) == is_down {
+    fn key(&mut self, KeyStroke { code, .. }: KeyStroke, is_down: bool) -> Result<(), Error> {
+        let mut devices = lock(self);
+        if devices.held_codes.contains(&code) == is_down {
             return Ok(());
         }
 
-        seat.held.retain(|&held| held != code);
-        seat.held.extend(is_down.then_some(code));
-        seat.keyboard.key(seat.time(), code - CODE_OFFSET, is_down.into());
+        if is_down {
+            devices.held_codes.push(code);
+        } else {
+            devices.held_codes.retain(|&held| held != code);
+        }
+        devices
+            .keyboard
+            .key(devices.timestamp(), code - CODE_OFFSET, is_down.into());
 
-        let before = seat.keymap.modifiers();
-        seat.keymap.handle_key(code, is_down);
-        if let after @ [held, latched, locked, layout] = seat.keymap.modifiers()
-            && after != before
-        {
-            seat.keyboard.modifiers(held, latched, locked, layout);
+        let before = devices.keymap.modifiers();
+        devices.keymap.handle_key(code, is_down);
+        let after = devices.keymap.modifiers();
+        if after != before {
+            devices
+                .keyboard
+                .modifiers(after.held, after.latched, after.locked, after.layout);
         }
 
-        seat.compositor.roundtrip()
+        devices.compositor.roundtrip()
     }
 
-    /// Symbols keep their keys for as long as there is room, since programs under XWayland look them up late.
-    fn write(&mut self, symbol: Keysym) -> Result<(), Error> {
-        let mut seat = lock(self);
-        let places = || SPARE_PLACES.into_iter().flatten();
-        if !seat.spare_symbols.contains(&symbol) {
-            if seat.spare_symbols.len() == places().count() {
-                seat.spare_symbols.clear();
-            }
-
-            seat.spare_symbols.push(symbol);
-
-            let keys = places()
-                .map(|place| place + CODE_OFFSET)
-                .zip(seat.spare_symbols.iter().copied());
-            upload(
-                &seat.spare_keyboard,
-                &std::ffi::CString::new(spare_keymap(keys)).map_err(lost)?,
-            )?;
+    fn type_symbol(&mut self, symbol: Keysym) -> Result<(), Error> {
+        let mut devices = lock(self);
+        if !devices.spare_symbols.contains(&symbol) {
+            devices.add_spare_symbol(symbol)?;
         }
 
-        // A shortcut's modifiers are held on the other keyboard, and each keyboard has its own.
-        let [held, ..] = seat.keymap.modifiers();
-        seat.spare_keyboard
-            .modifiers(if held & SHORTCUT_MASK == 0 { 0 } else { held }, 0, 0, 0);
-        for (place, _) in places().zip(&seat.spare_symbols).filter(|&(_, &it)| it == symbol) {
-            [1, 0]
-                .into_iter()
-                .for_each(|state| seat.spare_keyboard.key(seat.time(), place, state));
+        // Each keyboard has its own modifiers, so those of a shortcut have to be copied to the spare one.
+        let held = devices.keymap.modifiers().held;
+        let copied = if held & SHORTCUT_MASK == 0 { 0 } else { held };
+        let keyboard = &devices.spare_keyboard;
+        keyboard.modifiers(copied, 0, 0, 0);
+
+        if let Some((place, _)) = spare_places()
+            .zip(&devices.spare_symbols)
+            .find(|&(_, &spare)| spare == symbol)
+        {
+            keyboard.key(devices.timestamp(), place, true.into());
+            keyboard.key(devices.timestamp(), place, false.into());
         }
 
-        seat.spare_keyboard.modifiers(0, 0, 0, 0);
-        seat.compositor.roundtrip()
+        keyboard.modifiers(0, 0, 0, 0);
+        devices.compositor.roundtrip()
     }
 
     fn is_down(&mut self, code: u32) -> bool {
-        lock(self).held.contains(&code)
+        lock(self).held_codes.contains(&code)
     }
 
     fn is_locked(&mut self, which: Lock) -> Option<bool> {
@@ -241,7 +260,7 @@ impl Device for Arc<Mutex<Seat>> {
     }
 }
 
-fn upload(keyboard: &ZwpVirtualKeyboardV1, keymap: &CStr) -> Result<(), Error> {
+fn upload_keymap(keyboard: &ZwpVirtualKeyboardV1, keymap: &CStr) -> Result<(), Error> {
     let mut file = memory_file()?;
     let text = keymap.to_bytes_with_nul();
     file.write_all(text)?;
@@ -249,15 +268,20 @@ fn upload(keyboard: &ZwpVirtualKeyboardV1, keymap: &CStr) -> Result<(), Error> {
     Ok(())
 }
 
-fn spare_keymap(keys: impl Iterator<Item = (u32, Keysym)>) -> String {
-    let lines = |(code, symbol): (u32, Keysym)| {
-        (
-            format!("<K{code}> = {code};"),
-            format!("key <K{code}> {{ [ {:#x} ] }};", symbol.raw()),
-        )
-    };
+fn spare_places() -> impl Iterator<Item = u32> {
+    SPARE_PLACES.into_iter().flatten()
+}
 
-    let (codes, symbols): (String, String) = keys.map(lines).unzip();
+/// The text of a keymap that has `spare_symbols` on the spare places, in order.
+fn spare_keymap(spare_symbols: &[Keysym]) -> String {
+    let mut codes = String::new();
+    let mut symbols = String::new();
+    for (place, symbol) in spare_places().zip(spare_symbols) {
+        let code = place + CODE_OFFSET;
+        codes.push_str(&format!("<K{code}> = {code};"));
+        symbols.push_str(&format!("key <K{code}> {{ [ {:#x} ] }};", symbol.raw()));
+    }
+
     format!(
         "xkb_keymap {{ xkb_keycodes {{ minimum = 8; maximum = {}; {codes} }}; xkb_types {{ include \"complete\" }}; \
          xkb_compatibility {{ include \"complete\" }}; xkb_symbols {{ {symbols} }}; }};",

@@ -1,4 +1,4 @@
-//! The protocols of sway, Hyprland, labwc and their kind, which ask for no consent.
+//! Capture, input and windows through wlroots' protocols, as on sway, Hyprland and labwc. They need no consent.
 
 mod input;
 mod screencopy;
@@ -7,35 +7,37 @@ mod toplevels;
 use std::fs::File;
 use std::sync::{Arc, Mutex};
 
-use input::Seat;
+use input::VirtualDevices;
 use rustix::fs::{MemfdFlags, memfd_create};
-pub use screencopy::Shots;
-pub use toplevels::{Toplevel, Toplevels};
+pub use toplevels::Toplevels;
 
-use crate::hands::Hands;
-use crate::stage::{Stage, Watcher};
-use crate::{Controls, Error, lock};
+use crate::common::key_mapper::KeyMapper;
+use crate::common::lock;
+use crate::common::shared_capture::{SharedCapture, SharedScreen};
+use crate::{Controls, Error};
 
 #[derive(Default)]
 pub struct Wlroots {
-    stage: Stage,
-    /// All controls share one mouse and keyboard. Where those are the only ones, programs would miss the first
-    /// input of each new pair.
-    seat: Mutex<Option<Arc<Mutex<Seat>>>>,
+    capture: SharedCapture,
+    /// All controls share one mouse and keyboard. Where those are the seat's only ones, programs would miss the
+    /// first input of each new pair.
+    devices: Mutex<Option<Arc<Mutex<VirtualDevices>>>>,
 }
 
 impl Wlroots {
-    pub fn screen(&self) -> Result<Watcher, Error> {
-        self.stage.watch(screencopy::capture)
+    pub fn screen(&self) -> Result<SharedScreen, Error> {
+        self.capture.screen(screencopy::capture)
     }
 
     pub fn controls(&self) -> Result<Box<dyn Controls>, Error> {
-        let mut kept = lock(&self.seat);
-        let seat = match kept.take().filter(|seat| lock(seat).follow_layout().is_ok()) {
-            Some(seat) => seat,
-            None => Arc::new(Mutex::new(Seat::open()?)),
+        let mut cached = lock(&self.devices);
+        let devices = match cached.take() {
+            Some(devices) if lock(&devices).refresh_keymap().is_ok() => devices,
+            _ => Arc::new(Mutex::new(VirtualDevices::open()?)),
         };
-        Ok(Box::new(Hands::new(kept.insert(seat).clone())))
+
+        *cached = Some(devices.clone());
+        Ok(Box::new(KeyMapper::new(devices)))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The CLIPBOARD selection (ICCCM, section 2): hearing of a new owner, reading from one, and being one.
+//! The CLIPBOARD selection (ICCCM, section 2): watching for a new owner, reading from the owner, and owning it.
 
 mod read;
 mod serve;
@@ -16,7 +16,7 @@ use x11rb::protocol::Event;
 use x11rb::protocol::xfixes::{ConnectionExt as _, SelectionEventMask};
 use x11rb::protocol::xproto::{ConnectionExt as _, CreateWindowAux, EventMask, Window, WindowClass};
 
-use super::Display;
+use super::connection::Display;
 use crate::{ClipboardWatch, Error};
 
 x11rb::atom_manager! {
@@ -34,14 +34,14 @@ x11rb::atom_manager! {
     }
 }
 
-/// A window that is never shown, to trade selections through.
-struct Agent {
+/// A hidden window, which the selection protocol needs at each end.
+struct SelectionWindow {
     display: Display,
     window: Window,
     atoms: Atoms,
 }
 
-impl Agent {
+impl SelectionWindow {
     fn new(display: Display) -> Result<Self, Error> {
         let x = &display.connection;
         let window = x.generate_id()?;
@@ -64,42 +64,41 @@ impl Agent {
         Ok(Self { display, window, atoms })
     }
 
-    /// Asks to be told of each new owner.
-    fn follow_owners(&self) -> Result<(), Error> {
+    /// Subscribes to changes of the owner.
+    fn watch_owner(&self) -> Result<(), Error> {
         let x = &self.display.connection;
         let mask = SelectionEventMask::SET_SELECTION_OWNER;
         x.xfixes_query_version(2, 0)?.reply()?;
-        Ok(
-            x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?
-                .check()?,
-        )
+        x.xfixes_select_selection_input(self.window, self.atoms.CLIPBOARD, mask)?
+            .check()?;
+        Ok(())
     }
 }
 
-pub struct Watch {
-    /// The connection's socket once more, only to wait on.
+pub struct SelectionWatch {
+    /// A duplicate of the connection's socket, which is only polled.
     socket: UnixStream,
-    agent: Agent,
+    selection: SelectionWindow,
 }
 
-impl Watch {
+impl SelectionWatch {
     pub fn new(display: Display) -> Result<Self, Error> {
-        let agent = Agent::new(display)?;
-        agent.follow_owners()?;
-        let socket = agent.display.connection.stream().as_fd().try_clone_to_owned()?;
+        let selection = SelectionWindow::new(display)?;
+        selection.watch_owner()?;
+        let socket = selection.display.connection.stream().as_fd().try_clone_to_owned()?;
         Ok(Self {
             socket: UnixStream::from_std(socket.into())?,
-            agent,
+            selection,
         })
     }
 }
 
-impl ClipboardWatch for Watch {
+impl ClipboardWatch for SelectionWatch {
     fn poll_changed(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         loop {
             let mut has_changed = false;
-            while let Some(event) = self.agent.display.connection.poll_for_event()? {
-                has_changed |= matches!(event, Event::XfixesSelectionNotify(it) if it.owner != x11rb::NONE);
+            while let Some(event) = self.selection.display.connection.poll_for_event()? {
+                has_changed |= matches!(event, Event::XfixesSelectionNotify(change) if change.owner != x11rb::NONE);
             }
 
             if has_changed {

@@ -1,186 +1,220 @@
-//! Owns the selection, and hands its content to whoever pastes.
+//! Owns the selection, and sends its content to programs that paste.
 
 use std::time::{Duration, Instant};
 
 use x11rb::protocol::Event;
 use x11rb::protocol::xproto::{
-    Atom, AtomEnum, ChangeWindowAttributesAux, ConnectionExt as _, EventMask, PropMode, Property,
+    Atom, AtomEnum, ChangeWindowAttributesAux, ConnectionExt as _, EventMask, PropMode, Property, PropertyNotifyEvent,
     SELECTION_NOTIFY_EVENT, SelectionNotifyEvent, SelectionRequestEvent, Timestamp, Window,
 };
 use x11rb::wrapper::ConnectionExt as _;
 use x11rb::{CURRENT_TIME, NONE};
 
-use super::{Agent, Display};
+use super::SelectionWindow;
+use crate::backend::linux::x11::connection::Display;
 use crate::{ClipboardContent, Error};
 
-/// More than this goes in parts, so that the X server is never busy with it for long.
-const PART: usize = 200 << 10;
-const MAX_HANDOVERS: usize = 64;
+/// Larger content is sent in parts, so that the X server is never busy with it for long.
+const PART_BYTES: usize = 200 << 10;
+const MAX_TRANSFERS: usize = 64;
 /// How long a paste that is under way may pause, once something else has been copied.
-const LINGER: Duration = Duration::from_secs(5);
+const STALL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Returns when the selection is ours. A thread serves it until something else is copied, which may be after the
 /// session that brought it has ended.
-pub fn serve(display: Display, clip: ClipboardContent) -> Result<(), Error> {
-    let agent = Agent::new(display)?;
-    let x = &agent.display.connection;
+pub fn serve(display: Display, content: ClipboardContent) -> Result<(), Error> {
+    let selection = SelectionWindow::new(display)?;
+    let x = &selection.display.connection;
 
     // The only way to learn the server's time is from an event.
     x.change_property8(
         PropMode::APPEND,
-        agent.window,
-        agent.atoms.FARHAND_CLIPBOARD,
+        selection.window,
+        selection.atoms.FARHAND_CLIPBOARD,
         AtomEnum::STRING,
         &[],
     )?;
 
-    let since = if let Some(Event::PropertyNotify(it)) = agent.display.next_event(None)? {
-        it.time
-    } else {
-        CURRENT_TIME
+    let owned_since = match selection.display.next_event(None)? {
+        Some(Event::PropertyNotify(event)) => event.time,
+        _ => CURRENT_TIME,
     };
-    x.set_selection_owner(agent.window, agent.atoms.CLIPBOARD, since)?
+    x.set_selection_owner(selection.window, selection.atoms.CLIPBOARD, owned_since)?
         .check()?;
 
-    let server = Server { agent, clip, since };
+    let owner = Owner {
+        selection,
+        content,
+        owned_since,
+    };
     std::thread::Builder::new()
         .name("clipboard".into())
-        .spawn(move || server.run())?;
+        .spawn(move || owner.run())?;
     Ok(())
 }
 
-struct Server {
-    agent: Agent,
-    clip: ClipboardContent,
-    since: Timestamp,
+struct Owner {
+    selection: SelectionWindow,
+    content: ClipboardContent,
+    owned_since: Timestamp,
 }
 
-/// Content that is on its way in parts.
-struct Handover<'a> {
-    to: (Window, Atom),
+/// Content that is being sent in parts, by the INCR protocol.
+struct IncrTransfer<'a> {
+    /// The requestor's window, and the property on it.
+    destination: (Window, Atom),
     target: Atom,
     rest: &'a [u8],
 }
 
-impl Server {
+impl Owner {
     fn run(&self) -> Result<(), Error> {
-        let x = &self.agent.display.connection;
+        let SelectionWindow { display, window, atoms } = &self.selection;
+        let x = &display.connection;
         let offers = self.offers();
-        let mut is_owner = x.get_selection_owner(self.agent.atoms.CLIPBOARD)?.reply()?.owner == self.agent.window;
-        let mut handovers: Vec<Handover<'_>> = Vec::new();
-        while is_owner || !handovers.is_empty() {
-            match self
-                .agent
-                .display
-                .next_event((!is_owner).then(|| Instant::now() + LINGER))?
-            {
+        let mut is_owner = x.get_selection_owner(atoms.CLIPBOARD)?.reply()?.owner == *window;
+        let mut transfers: Vec<IncrTransfer<'_>> = Vec::new();
+
+        while is_owner || !transfers.is_empty() {
+            let deadline = if is_owner {
+                None
+            } else {
+                Some(Instant::now() + STALL_TIMEOUT)
+            };
+            match display.next_event(deadline)? {
                 None => break,
                 Some(Event::SelectionClear(_)) => is_owner = false,
                 Some(Event::SelectionRequest(request)) => {
-                    handovers.retain(|handover| handover.to != (request.requestor, request.property));
-                    handovers.drain(..handovers.len().saturating_sub(MAX_HANDOVERS));
-                    handovers.extend(self.answer(&request, &offers)?);
-                }
-                Some(Event::PropertyNotify(event)) if event.state == Property::DELETE => {
-                    if let Some(index) = handovers.iter().position(|it| it.to == (event.window, event.atom)) {
-                        let handover = handovers.remove(index);
-                        let (part, rest) = handover.rest.split_at(PART.min(handover.rest.len()));
-                        x.change_property8(PropMode::REPLACE, event.window, event.atom, handover.target, part)?;
-                        handovers.extend((!part.is_empty()).then_some(Handover { rest, ..handover }));
+                    transfers.retain(|transfer| transfer.destination != (request.requestor, request.property));
+                    transfers.drain(..transfers.len().saturating_sub(MAX_TRANSFERS));
+                    if let Some(transfer) = self.answer(&request, &offers)? {
+                        transfers.push(transfer);
                     }
                 }
-                // Errors too: a requestor's window may have gone.
+                Some(Event::PropertyNotify(event)) if event.state == Property::DELETE => {
+                    self.send_next_part(&event, &mut transfers)?;
+                }
+                // Errors are ignored too, because a requestor's window may have gone.
                 Some(_) => {}
             }
         }
 
-        x.sync().map_err(Error::from)
+        Ok(x.sync()?)
     }
 
+    /// A requestor asks for the next part by deleting the property. An empty part ends the transfer.
+    fn send_next_part(
+        &self,
+        deletion: &PropertyNotifyEvent,
+        transfers: &mut Vec<IncrTransfer<'_>>,
+    ) -> Result<(), Error> {
+        let destination = (deletion.window, deletion.atom);
+        let Some(index) = transfers
+            .iter()
+            .position(|transfer| transfer.destination == destination)
+        else {
+            return Ok(());
+        };
+
+        let transfer = transfers.remove(index);
+        let (part, rest) = transfer.rest.split_at(PART_BYTES.min(transfer.rest.len()));
+        let x = &self.selection.display.connection;
+        x.change_property8(PropMode::REPLACE, deletion.window, deletion.atom, transfer.target, part)?;
+
+        if !part.is_empty() {
+            transfers.push(IncrTransfer { rest, ..transfer });
+        }
+        Ok(())
+    }
+
+    /// Each target that is offered, with its content.
     fn offers(&self) -> Vec<(Atom, &[u8])> {
-        let atoms = self.agent.atoms;
-        let [text, html, png] = self.clip.parts();
+        let atoms = self.selection.atoms;
+        let [text, html, png] = self.content.parts();
 
         // STRING is Latin-1, which agrees with UTF-8 only on ASCII.
         let ascii = if text.is_ascii() { text } else { &[] };
-        let texts = [
+        let mut offers = vec![
+            (atoms.HTML, html),
+            (atoms.PNG, png),
             (atoms.UTF8_STRING, text),
             (atoms.PLAIN_UTF8, text),
             (atoms.PLAIN, text),
             (AtomEnum::STRING.into(), ascii),
         ];
 
-        [(atoms.HTML, html), (atoms.PNG, png)]
-            .into_iter()
-            .chain(texts)
-            .filter(|(_, bytes)| !bytes.is_empty())
-            .collect()
+        offers.retain(|(_, bytes)| !bytes.is_empty());
+        offers
     }
 
+    /// Answers a request. If the content is too large to go at once, returns the transfer that has begun.
     fn answer<'a>(
         &self,
         request: &SelectionRequestEvent,
         offers: &[(Atom, &'a [u8])],
-    ) -> Result<Option<Handover<'a>>, Error> {
-        let x = &self.agent.display.connection;
-        let atoms = self.agent.atoms;
-        let &SelectionRequestEvent {
-            requestor,
-            selection,
-            target,
-            time,
-            ..
-        } = request;
+    ) -> Result<Option<IncrTransfer<'a>>, Error> {
+        let x = &self.selection.display.connection;
+        let atoms = self.selection.atoms;
+        let &SelectionRequestEvent { requestor, target, .. } = request;
 
-        let mut property = if request.property == NONE {
+        // Obsolete clients name no property, and expect the target to be used as one.
+        let property = if request.property == NONE {
             target
         } else {
             request.property
         };
-        let mut handover = None;
         let put_numbers = |kind: Atom, numbers: &[u32]| {
             x.change_property32(PropMode::REPLACE, requestor, property, kind, numbers)
                 .map(drop)
         };
+
+        let mut transfer = None;
         match offers.iter().find(|(atom, _)| *atom == target) {
-            Some(&(_, bytes)) if bytes.len() <= PART => {
+            Some(&(_, bytes)) if bytes.len() <= PART_BYTES => {
                 x.change_property8(PropMode::REPLACE, requestor, property, target, bytes)?;
             }
             Some(&(_, rest)) => {
-                let listening = ChangeWindowAttributesAux::new().event_mask(EventMask::PROPERTY_CHANGE);
-                x.change_window_attributes(requestor, &listening)?;
+                let watch_properties = ChangeWindowAttributesAux::new().event_mask(EventMask::PROPERTY_CHANGE);
+                x.change_window_attributes(requestor, &watch_properties)?;
                 put_numbers(atoms.INCR, &[rest.len() as u32])?;
-                handover = Some(Handover {
-                    to: (requestor, property),
+
+                let destination = (requestor, property);
+                transfer = Some(IncrTransfer {
+                    destination,
                     target,
                     rest,
                 });
             }
             None if target == atoms.TARGETS => {
-                let all: Vec<Atom> = offers
-                    .iter()
-                    .map(|&(atom, _)| atom)
-                    .chain([target, atoms.TIMESTAMP])
-                    .collect();
-                put_numbers(AtomEnum::ATOM.into(), &all)?;
+                let mut targets: Vec<Atom> = offers.iter().map(|&(atom, _)| atom).collect();
+                targets.extend([atoms.TARGETS, atoms.TIMESTAMP]);
+                put_numbers(AtomEnum::ATOM.into(), &targets)?;
             }
-            None if target == atoms.TIMESTAMP => put_numbers(AtomEnum::INTEGER.into(), &[self.since])?,
-            None => property = NONE,
+            None if target == atoms.TIMESTAMP => put_numbers(AtomEnum::INTEGER.into(), &[self.owned_since])?,
+            None => {
+                self.notify(request, NONE)?;
+                return Ok(None);
+            }
         }
 
-        let response_type = SELECTION_NOTIFY_EVENT;
-        let sequence = 0;
-        let notice = SelectionNotifyEvent {
-            response_type,
-            sequence,
-            time,
-            requestor,
-            selection,
-            target,
+        self.notify(request, property)?;
+        Ok(transfer)
+    }
+
+    /// Tells the requestor which property has its answer. `NONE` is a refusal.
+    fn notify(&self, request: &SelectionRequestEvent, property: Atom) -> Result<(), Error> {
+        let event = SelectionNotifyEvent {
+            response_type: SELECTION_NOTIFY_EVENT,
+            sequence: 0,
+            time: request.time,
+            requestor: request.requestor,
+            selection: request.selection,
+            target: request.target,
             property,
         };
 
-        x.send_event(false, requestor, EventMask::NO_EVENT, notice)?;
-        Ok(handover)
+        let x = &self.selection.display.connection;
+        x.send_event(false, request.requestor, EventMask::NO_EVENT, event)?;
+        Ok(())
     }
 }

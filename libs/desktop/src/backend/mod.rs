@@ -1,0 +1,27 @@
+//! Chooses the back end for this operating system.
+//!
+//! To add a platform, add a folder that provides the items which are re-exported below, and select it here. Its
+//! `CurrentDesktop` implements [`crate::Desktop`], and `farhand-conformance` checks that it does so correctly.
+//!
+//! `portable` is not a back end itself. It has the code that Windows and macOS share.
+
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
+#[cfg(any(windows, target_os = "macos"))]
+mod portable;
+#[cfg(windows)]
+mod windows;
+
+pub use selected::{
+    CurrentDesktop, Service, ToolkitConnection, VirtualDesktop, claim_focus, has_input_method, notification_sender,
+    place_of, sound, tray_updater, usb, with_main_loop,
+};
+
+#[cfg(target_os = "linux")]
+use self::linux as selected;
+#[cfg(target_os = "macos")]
+use self::macos as selected;
+#[cfg(windows)]
+use self::windows as selected;
