@@ -38,9 +38,6 @@ pub type Door = farhand_system::ControlSocket;
 #[deprecated(note = "use `farhand_system::Folder`")]
 pub type Folder = farhand_system::Folder;
 
-#[deprecated(note = "use `farhand_system::FolderId`")]
-pub type FolderId = farhand_system::FolderId;
-
 #[deprecated(note = "use `farhand_system::Home`")]
 pub type Home = farhand_system::Home;
 
