@@ -1,146 +1,150 @@
-//! Reaches a host and gets in: what the window and every subcommand begin with.
+//! The client: finds a host, checks its key, logs in, and pins the key.
 
-mod autocontrol;
-mod known_hosts;
-mod piped;
-mod prompt;
-mod resume;
-mod trouble;
-
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure, parse_list};
-use farhand_desktop::{Home, Store, StoreError};
+use farhand_desktop::StoreError;
 use farhand_protocol::handshake::{self, Greeting, Introduction, Pairing};
 use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{self, Directory, Target};
-use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, Session};
-use known_hosts::KnownHosts;
-pub use piped::with_pipes;
-pub use resume::WayBack;
-use serde::{Deserialize, Serialize};
-pub use trouble::{Need, Trouble, failure};
+use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, SecretKind, Session};
 
-use crate::preferences::Preferences;
+#[cfg(feature = "autocontrol")]
+use crate::autocontrol::{self, AutoControlError};
+use crate::credentials::{Device, Factor, Login, Prompt, SecretRequest, Secrets};
+use crate::error::Error;
+use crate::known_hosts::{KnownHosts, Pins};
 
-/// How long a host may take over its greeting.
-const ANSWER_TIME: Duration = Duration::from_secs(15);
-/// A host that asks us to wait no longer than this, in seconds, is waited for.
-const SHORT_WAIT: u32 = 4;
+/// How long a host may take to send its greeting.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(15);
+/// If a host limits guesses and asks for a wait of at most this many seconds, the client waits and tries once more.
+const MAX_RETRY_WAIT_S: u32 = 4;
+/// A client without a device adds no pin beyond this many. It may be acting for a remote caller, who must not be able
+/// to grow the file until it is too large to load.
+const MAX_PINS_WITHOUT_DEVICE: usize = 1000;
 
-#[derive(Clone, clap::Args)]
-#[group(id = "client")]
-pub struct Options {
-    /// Look for an ID at this signaling server, or these nodes of one
-    #[arg(long, global = true, value_name = "URL", env = "FARHAND_SIGNAL")]
-    pub signal: Option<String>,
-    /// Do not look for an ID on the local network
-    #[arg(long, global = true)]
-    pub no_mdns: bool,
-    /// Ask the host to remember this device, so that it needs no secret next time
-    #[arg(long, global = true)]
-    pub remember: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-struct OwnKey {
-    key: DeviceKey,
-}
-
-/// The way to one host.
+/// Everything that is needed to log in to one host. The [crate's documentation](crate) gives the order of calls.
 pub struct Client {
-    pub target: Target,
+    target: Target,
+    known_hosts: KnownHosts,
+    capabilities: Vec<Capability>,
     directory: Directory,
-    wants_pairing: bool,
-    /// Whether a secret may be asked for on standard input.
-    can_ask: bool,
-    typed: Option<Typed>,
-    /// Whether an AutoControl host, which sends files unasked, may do so.
-    pub takes_files: bool,
-    /// Hears that the host is asking its user.
+    secrets: Secrets,
+    prompt: Option<Box<Prompt>>,
+    pub(crate) device: Option<Device>,
+    trusted: Option<HostIdentity>,
     on_waiting: Arc<dyn Fn() + Send + Sync>,
-    home: Home,
-    /// The key with which the session can be resumed, for one that may need that.
-    session_key: Option<DeviceKey>,
-}
-
-/// What the user has given in a window.
-#[derive(Clone, Default)]
-pub struct Typed {
-    pub secret: Option<Secret>,
-    pub totp: Option<Secret>,
-    /// A changed key that they have chosen to trust. It is pinned only once the host has proved it.
-    pub trusted: Option<HostIdentity>,
-}
-
-fn known_hosts(home: &Home) -> Store<KnownHosts> {
-    home.store("known-hosts.json", 1)
+    /// The key that can resume the session. Only a resumable session has one.
+    pub(crate) resume_key: Option<DeviceKey>,
+    #[cfg(feature = "autocontrol")]
+    downloads: Option<std::path::PathBuf>,
 }
 
 impl Client {
-    pub fn new(target: Target, options: &Options) -> Result<Self, Failure> {
-        let home = Home::find()?;
-        let mut directory = Directory::default();
-        let signal = match options.signal.clone().filter(|given| !given.trim().is_empty()) {
-            None if target.id().is_some() => Preferences::load_or_default(&home).signal,
-            given => given.unwrap_or_default(),
-        };
-        directory.signal = parse_list(&signal).map_err(|why| Exit::Usage.because(why))?;
-        directory.uses_mdns = !options.no_mdns;
-        Ok(Self {
-            target,
-            directory,
-            wants_pairing: options.remember,
-            can_ask: true,
-            typed: None,
-            takes_files: false,
-            on_waiting: Arc::new(|| log::warn!("waiting for the host's user to accept")),
-            home,
-            session_key: None,
-        })
-    }
-
-    /// One for a window, which asks for what is missing and then tries again.
-    pub fn with_typed(self, typed: Typed, on_waiting: impl Fn() + Send + Sync + 'static) -> Self {
+    /// A client that offers `capabilities` to the host. It has no credentials yet, and nowhere to look up an ID.
+    pub fn new(target: Target, known_hosts: KnownHosts, capabilities: Vec<Capability>) -> Self {
         Self {
-            typed: Some(typed),
-            on_waiting: Arc::new(on_waiting),
-            ..self
+            target,
+            known_hosts,
+            capabilities,
+            directory: Directory::default(),
+            secrets: Secrets::default(),
+            prompt: None,
+            device: None,
+            trusted: None,
+            on_waiting: Arc::new(|| {}),
+            resume_key: None,
+            #[cfg(feature = "autocontrol")]
+            downloads: None,
         }
     }
 
-    /// One that never asks for a secret, as standard input is not for that.
-    pub fn unattended(self) -> Self {
-        Self { can_ask: false, ..self }
+    /// Sets where to look up a target that is an ID.
+    pub fn with_directory(self, directory: Directory) -> Self {
+        Self { directory, ..self }
     }
 
-    /// A session in which `channel` can be used.
-    pub async fn connect(&self, channel: Channel) -> Result<Session, Failure> {
-        Ok(self.try_connect(channel).await?)
+    /// Dials with TLS unless the target names a transport. TLS is quicker to set up, and carries bulk for less work.
+    /// This changes the directory, so call it after [`Self::with_directory`].
+    pub fn preferring_tls(mut self) -> Self {
+        self.directory.prefers_tls = true;
+        self
     }
 
-    async fn try_connect(&self, channel: Channel) -> Result<Session, Trouble> {
+    /// Sets the secrets to log in with.
+    pub fn with_secrets(self, secrets: Secrets) -> Self {
+        Self { secrets, ..self }
+    }
+
+    /// Has `prompt` called for each secret that is missing. It may block, as no connection is open meanwhile.
+    ///
+    /// A program that cannot block sets no prompt, and connects again after [`Error::SecretNeeded`].
+    pub fn with_prompt(
+        mut self,
+        prompt: impl Fn(&SecretRequest) -> io::Result<Option<Secret>> + Send + Sync + 'static,
+    ) -> Self {
+        self.prompt = Some(Box::new(prompt));
+        self
+    }
+
+    /// Logs in with the key of `device` at the hosts that are paired with it.
+    ///
+    /// Set this only when acting for the machine's owner: the key opens those hosts without any secret.
+    pub fn with_device(mut self, device: Device) -> Self {
+        self.device = Some(device);
+        self
+    }
+
+    /// Accepts `host` in place of the pins that it contradicts, once the user has confirmed an [`Error::KeyChanged`].
+    /// The pins are replaced only after the host has proved the key.
+    pub fn trusting(mut self, host: HostIdentity) -> Self {
+        self.trusted = Some(host);
+        self
+    }
+
+    /// Has `notify` called when the host starts to ask its user whether to accept the connection.
+    pub fn on_waiting(mut self, notify: impl Fn() + Send + Sync + 'static) -> Self {
+        self.on_waiting = Arc::new(notify);
+        self
+    }
+
+    /// Lets an AutoControl host, which sends files unasked, save them in `folder`.
+    #[cfg(feature = "autocontrol")]
+    pub fn with_autocontrol_downloads(mut self, folder: std::path::PathBuf) -> Self {
+        self.downloads = Some(folder);
+        self
+    }
+
+    /// The host that this client connects to.
+    pub fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// Opens a session, and checks that the host has `channel` and permits its use.
+    pub async fn connect(&self, channel: Channel) -> Result<Session, Error> {
+        #[cfg(feature = "autocontrol")]
         if self.target.is_autocontrol() {
             return self.connect_autocontrol(channel).await;
         }
 
-        let store = known_hosts(&self.home);
-        let trusted = self.typed.as_ref().and_then(|typed| typed.trusted);
-        let amend = |known: Option<KnownHosts>| known.unwrap_or_default().trusting(&self.target, trusted);
-        let known = amend(store.load()?);
-        let mut session = self.log_in(&known).await?;
-        if trusted.is_some() || !known.has(&self.target) || known.is_paired(session.host) != session.is_paired {
-            store.update(|known| amend(known).with(&self.target, session.host, session.is_paired))?;
+        let mut pins = self.known_hosts.load()?;
+        if let Some(host) = self.trusted {
+            pins.trust(&self.target, host);
+        }
+        if self.device.is_none() && !pins.has(&self.target) && pins.count() >= MAX_PINS_WITHOUT_DEVICE {
+            return Err(Error::TooManyPins);
         }
 
-        if self.wants_pairing && !session.is_paired {
+        let mut session = self.log_in(&pins).await?;
+        self.pin(&pins, &session)?;
+
+        if self.wants_pairing() && !session.is_paired {
             log::warn!(
                 "the host has not remembered this device; with a one-time code, it must be started with --pairing; \
                  otherwise see its log"
             );
         }
-
         log::info!(
             "connected to host {:#} over {}, {}",
             session.host.id,
@@ -148,243 +152,286 @@ impl Client {
             session.connection.route()
         );
 
-        if let Err(reason) = check_usable(&session, channel) {
+        if let Err(error) = check_channel(&session, channel) {
             session.connection.close(Reason::Goodbye).await;
-            return Err(match reason {
-                Reason::NotPermitted { .. } => Ended::Here(reason).into(),
-                _ => Exit::Refused.because(reason).into(),
-            });
+            return Err(error);
         }
         Ok(session)
     }
 
-    /// Whether the host is there, and is the one that was pinned. This spends no guess and no code.
-    pub async fn probe(mut self) -> Result<(), Trouble> {
+    /// Checks that the host is online and claims the pinned key. This spends no guess and no one-time code.
+    pub async fn probe(mut self) -> Result<(), Error> {
+        #[cfg(feature = "autocontrol")]
         if self.target.is_autocontrol() {
-            return Err(Exit::Failed
-                .because("such a host would take a probe for a failed login")
-                .into());
+            return Err(AutoControlError::CannotProbe.into());
         }
 
         // TLS is the least work for both ends, and for a signaling server.
-        self.target = format!("tls://{}", self.target.location())
-            .parse()
-            .ok()
-            .filter(|_| self.target.transport().is_none())
-            .unwrap_or(self.target);
+        if self.target.transport().is_none()
+            && let Ok(by_tls) = format!("tls://{}", self.target.location()).parse()
+        {
+            self.target = by_tls;
+        }
 
-        self.greet(&known_hosts(&self.home).load()?.unwrap_or_default())
-            .await?
-            .leave()
-            .await;
+        let pins = self.known_hosts.load()?;
+        let greeting = self.greet_and_check(&pins).await?;
+        greeting.leave().await;
         Ok(())
     }
 
-    async fn log_in(&self, known: &KnownHosts) -> Result<Session, Trouble> {
-        let mut greeting = self.greet(known).await?;
-        if known.is_paired(greeting.host()) {
-            match greeting.prove_key(&self.device_key()?).await {
-                Err(Ended::ByPeer(Reason::UnknownDevice)) => greeting = self.greet(known).await?,
+    pub(crate) fn wants_pairing(&self) -> bool {
+        self.device.as_ref().is_some_and(|device| device.wants_pairing)
+    }
+
+    /// Logs in with the device's key if the host is paired with it, and otherwise with secrets.
+    async fn log_in(&self, pins: &Pins) -> Result<Session, Error> {
+        let mut greeting = self.greet_and_check(pins).await?;
+
+        if let Some(device) = &self.device
+            && pins.is_paired(greeting.host())
+        {
+            match greeting.prove_key(&device.key()?).await {
+                Err(Ended::ByPeer(Reason::UnknownDevice)) => greeting = self.greet_and_check(pins).await?,
                 result => return Ok(result?),
             }
         }
 
-        let host = format!("{:#}", greeting.host().id);
-        let needs_totp = greeting.needs_totp();
-        let (secret, totp) = match self.given() {
-            (Some(secret), totp) if totp.is_some() || !needs_totp => (secret, totp),
-            _ => {
-                let need = Need {
-                    host,
-                    kind: greeting.secret_kind(),
-                    needs_totp,
-                };
-                // No host is kept waiting for the typing.
-                greeting.leave().await;
+        self.log_in_with_secrets(greeting, pins).await
+    }
 
-                let secrets = self.secrets(need)?;
-                greeting = self.greet(known).await?;
-                secrets
+    async fn log_in_with_secrets(&self, mut greeting: Greeting, pins: &Pins) -> Result<Session, Error> {
+        let needs_totp = greeting.needs_totp();
+        let login = match self.secrets.complete(needs_totp) {
+            Some(login) => login,
+            None => {
+                let host = format!("{:#}", greeting.host().id);
+                let kind = greeting.secret_kind();
+
+                // Hang up first, so that the host is not kept waiting while the user types.
+                greeting.leave().await;
+                let login = self.gather_secrets(&host, kind, needs_totp)?;
+                greeting = self.greet_and_check(pins).await?;
+                login
             }
         };
+        let totp = if needs_totp { login.totp_digits() } else { None };
 
-        let totp = || {
-            totp.as_ref()
-                .filter(|_| needs_totp)
-                .map(|code| code.reveal().replace(char::is_whitespace, ""))
-        };
-        let mut proven = greeting.prove(&secret, totp()).await;
-        if let Err(Ended::ByPeer(Reason::TooManyGuesses {
-            retry_after_s: wait @ ..=SHORT_WAIT,
-        })) = proven
+        let mut result = greeting.prove(&login.secret, totp.clone()).await;
+        if let Err(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s })) = result
+            && retry_after_s <= MAX_RETRY_WAIT_S
         {
-            tokio::time::sleep(Duration::from_secs(wait.into())).await;
-            proven = self.greet(known).await?.prove(&secret, totp()).await;
+            tokio::time::sleep(Duration::from_secs(retry_after_s.into())).await;
+            let greeting = self.greet_and_check(pins).await?;
+            result = greeting.prove(&login.secret, totp).await;
         }
 
-        proven.map_err(|ended| match ended {
-            Ended::ByPeer(Reason::WrongSecret) if needs_totp => Trouble::WrongTotp,
-            other => other.into(),
+        match result {
+            Err(Ended::ByPeer(Reason::WrongSecret)) if needs_totp => Err(Error::WrongTokenOrTotp),
+            result => Ok(result?),
+        }
+    }
+
+    /// Takes the secrets that were given, and prompts for the others.
+    fn gather_secrets(&self, host: &str, kind: SecretKind, needs_totp: bool) -> Result<Login, Error> {
+        let ask = |missing| {
+            let request = SecretRequest {
+                host: host.to_owned(),
+                kind,
+                needs_totp,
+                missing,
+            };
+            let Some(prompt) = &self.prompt else {
+                return Err(Error::SecretNeeded(request));
+            };
+            let answer = prompt(&request).map_err(Error::Prompt)?;
+            answer.ok_or(Error::PromptUnanswered(request))
+        };
+
+        let secret = match self.secrets.secret.clone() {
+            Some(secret) => secret,
+            None => ask(Factor::Secret)?,
+        };
+        let totp = match self.secrets.totp.clone() {
+            None if needs_totp => Some(ask(Factor::Totp)?),
+            given => given,
+        };
+        Ok(Login { secret, totp })
+    }
+
+    /// Stores what the login has shown, unless `pins` has it already.
+    fn pin(&self, pins: &Pins, session: &Session) -> Result<(), StoreError> {
+        // A login without the device's key shows nothing about its pairing, and must not undo it.
+        let knows_pairing = self.device.is_some();
+        let has_pairing_changed = knows_pairing && pins.is_paired(session.host) != session.is_paired;
+        if self.trusted.is_none() && pins.has(&self.target) && !has_pairing_changed {
+            return Ok(());
+        }
+
+        self.known_hosts.update(|pins| {
+            if let Some(host) = self.trusted {
+                pins.trust(&self.target, host);
+            }
+            pins.add(&self.target, session.host);
+            if knows_pairing {
+                pins.set_paired(session.host, session.is_paired);
+            }
         })
     }
 
-    /// The secret and the time-based code, as far as they can be had without asking. A window asks for its own, as
-    /// one token in the environment would cost a wrong guess at every other host.
-    fn given(&self) -> (Option<Secret>, Option<Secret>) {
-        let variable = |name| std::env::var(name).ok().and_then(|text| Secret::new(&text));
-        match &self.typed {
-            Some(typed) => (typed.secret.clone(), typed.totp.clone()),
-            None => (variable("FARHAND_TOKEN"), variable("FARHAND_TOTP")),
-        }
-    }
-
-    /// The same, with what is missing asked for.
-    fn secrets(&self, need: Need) -> Result<(Secret, Option<Secret>), Trouble> {
-        match self.given() {
-            (Some(secret), totp) if totp.is_some() || !need.needs_totp => Ok((secret, totp)),
-            _ if self.typed.is_some() => Err(Trouble::NeedsSecret(need)),
-            (secret, _) if !self.can_ask => {
-                let name = if secret.is_some() {
-                    "FARHAND_TOTP"
-                } else {
-                    "FARHAND_TOKEN"
-                };
-                let why = format!(
-                    "host {} asks for a secret; set {name}, or connect once with --remember",
-                    need.host
-                );
-                Err(Exit::Refused.because(why).into())
-            }
-            (secret, totp) => {
-                let secret = secret.map_or_else(|| prompt::secret(&need.host, need.kind), Ok)?;
-                Ok((
-                    secret,
-                    if need.needs_totp && totp.is_none() {
-                        Some(prompt::totp(&need.host)?)
-                    } else {
-                        totp
-                    },
-                ))
-            }
-        }
-    }
-
-    fn device_key(&self) -> Result<DeviceKey, StoreError> {
-        Ok(self
-            .home
-            .store("device-key.json", 1)
-            .load_or_create(|| OwnKey {
-                key: DeviceKey::generate(),
-            })?
-            .key)
-    }
-
-    fn introduction(&self) -> Introduction {
-        let mut introduction = Introduction::new(Capability::all(farhand_codec::HAS_H264));
-        introduction.capabilities.push(Capability::COMMAND_KEY);
-        introduction.capabilities.push(Capability::SPARSE_FILES);
-        introduction.name = Some(farhand_desktop::machine_name());
-        introduction.resume = self.session_key.as_ref().map(DeviceKey::id);
+    pub(crate) fn introduction(&self) -> Introduction {
+        let mut introduction = Introduction::new(self.capabilities.clone());
+        introduction.name = self.device.as_ref().map(|device| device.name.clone());
+        introduction.resume = self.resume_key.as_ref().map(DeviceKey::id);
         introduction
     }
 
-    /// A host that is not the one asked for gets no proof, and so not even one guess at the secret.
-    async fn greet(&self, known: &KnownHosts) -> Result<Greeting, Trouble> {
+    /// Greets the host and checks the identity that it claims. A host that is not the expected one is sent no proof,
+    /// and so does not get even one guess at the secret.
+    async fn greet_and_check(&self, pins: &Pins) -> Result<Greeting, Error> {
         let mut introduction = self.introduction();
-        let pair_key = self.wants_pairing.then(|| self.device_key()).transpose()?;
-        introduction.pair = pair_key.as_ref().map(|key| Pairing {
-            key: key.id(),
-            name: farhand_desktop::machine_name(),
-        });
+        let mut pair_key = None;
+        if let Some(device) = &self.device
+            && device.wants_pairing
+        {
+            let key = device.key()?;
+            introduction.pair = Some(Pairing {
+                key: key.id(),
+                name: device.name.clone(),
+            });
+            pair_key = Some(key);
+        }
 
-        let mut greeting = self
-            .meet(&introduction, |host| known.conflict(&self.target, host).is_none())
-            .await?;
+        let is_expected = |host| pins.conflict(&self.target, host).is_none();
+        let mut greeting = self.greet(&introduction, is_expected).await?;
         if let Some(key) = pair_key {
             greeting = greeting.with_pair_key(key);
         }
 
         let claimed = greeting.host();
-        let on_waiting = self.on_waiting.clone();
         if self.target.id().is_some_and(|id| id != claimed.id) {
             return Err(Ended::Here(Reason::Impostor).into());
         }
-
-        match known.conflict(&self.target, claimed) {
-            None => Ok(greeting.on_waiting(move |_| on_waiting())),
-            Some(pinned_at) => Err(Trouble::KeyChanged {
+        if let Some(pinned_at) = pins.conflict(&self.target, claimed) {
+            return Err(Error::KeyChanged {
                 location: self.target.location(),
                 pinned_at,
                 claimed,
-            }),
+            });
         }
+
+        let on_waiting = self.on_waiting.clone();
+        Ok(greeting.on_waiting(move |_| on_waiting()))
     }
 
-    /// Greets whoever answers for the target. Anyone can claim an ID on the local network, so if that is not the
-    /// expected host, the signaling server is asked alone.
-    async fn meet(
+    /// Greets whoever answers for the target. Anyone can claim an ID on the local network, so if the answer is not
+    /// from the expected host, this tries again through the signaling server alone.
+    pub(crate) async fn greet(
         &self,
         introduction: &Introduction,
         is_expected: impl Fn(HostIdentity) -> bool,
-    ) -> Result<Greeting, Trouble> {
-        let greet = async |directory| {
-            let connection = transport::find(&self.target, directory)
-                .await
-                .map_err(Trouble::Unreachable)?;
-            let greeting = tokio::time::timeout(ANSWER_TIME, handshake::greet(connection, introduction.clone()));
-            greeting
-                .await
-                .unwrap_or(Err(Ended::Here(Reason::Silent)))
-                .map_err(Trouble::Ended)
-        };
-
-        let first = greet(&self.directory).await?;
-        let mut afar = self.directory.clone();
-        if is_expected(first.host()) || self.target.id().is_none() || !afar.uses_mdns {
+    ) -> Result<Greeting, Error> {
+        let first = self.greet_through(&self.directory, introduction).await?;
+        let may_be_from_mdns = self.target.id().is_some() && self.directory.uses_mdns;
+        if is_expected(first.host()) || !may_be_from_mdns {
             return Ok(first);
         }
 
-        afar.uses_mdns = false;
-        Ok(greet(&afar).await.unwrap_or(first))
+        let mut signal_only = self.directory.clone();
+        signal_only.uses_mdns = false;
+        let second = self.greet_through(&signal_only, introduction).await;
+        Ok(second.unwrap_or(first))
     }
 
-    pub fn forget(&self) -> Result<(), Failure> {
-        if self.target.is_autocontrol() {
-            return self.forget_autocontrol();
+    async fn greet_through(&self, directory: &Directory, introduction: &Introduction) -> Result<Greeting, Error> {
+        let connection = transport::find(&self.target, directory).await?;
+        let greeting = handshake::greet(connection, introduction.clone());
+        match tokio::time::timeout(GREETING_TIMEOUT, greeting).await {
+            Ok(greeting) => Ok(greeting?),
+            Err(_elapsed) => Err(Ended::Here(Reason::Silent).into()),
         }
+    }
 
-        let store = known_hosts(&self.home);
-        let target = &self.target;
-        if !store.load()?.is_some_and(|known| known.has_any(target)) {
-            return Err(Exit::Failed.because(format_args!(
-                "no key is pinned for {}; check how it is written",
-                target.location()
-            )));
+    #[cfg(feature = "autocontrol")]
+    async fn connect_autocontrol(&self, channel: Channel) -> Result<Session, Error> {
+        use farhand_autocontrol::DialError;
+
+        autocontrol::check_channel(channel)?;
+        let login = self.gather_secrets(&self.target.location(), SecretKind::Token, false)?;
+
+        let address = self.target.address();
+        let pinned = self.known_hosts.certificate(&address)?;
+        let challenge = autocontrol::dial(&self.target, pinned.as_deref()).await?;
+        let fingerprint = challenge.fingerprint().map(str::to_owned);
+
+        let session = match autocontrol::answer(challenge, &login, self.downloads.clone()).await {
+            Ok(session) => session,
+            Err(DialError::WrongSecret) => return Err(Ended::ByPeer(Reason::WrongSecret).into()),
+            Err(cause) => return Err(AutoControlError::Dial(cause).into()),
+        };
+
+        if let (None, Some(fingerprint)) = (pinned, fingerprint) {
+            self.known_hosts.update_certificates(|all| {
+                all.insert(address, fingerprint);
+            })?;
         }
-
-        store.update(|known| known.unwrap_or_default().without(target))?;
-        Ok(())
+        if self.wants_pairing() {
+            log::warn!("an AutoControl host cannot remember this device");
+        }
+        Ok(session)
     }
 }
 
-/// Whether the host has `channel`, and lets this viewer use it.
-fn check_usable(session: &Session, channel: Channel) -> Result<(), Reason> {
-    if channel
-        .capability()
-        .is_some_and(|needed| !session.capabilities.contains(&needed))
+/// Checks that the host has `channel`, and permits this session to use it.
+fn check_channel(session: &Session, channel: Channel) -> Result<(), Error> {
+    if let Some(capability) = channel.capability()
+        && !session.capabilities.contains(&capability)
     {
-        return Err(Reason::failed(format_args!(
-            "the host has no {channel:?} channel; update it"
-        )));
+        return Err(Error::MissingChannel(channel));
     }
 
-    match channel
-        .permission()
-        .filter(|&needed| !session.permissions.contains(needed))
+    if let Some(permission) = channel.permission()
+        && !session.permissions.contains(permission)
     {
-        Some(needed) => Err(Reason::NotPermitted {
-            permission: needed.to_string(),
-        }),
-        None => Ok(()),
+        let permission = permission.to_string();
+        return Err(Ended::Here(Reason::NotPermitted { permission }).into());
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn client_with_token() -> Client {
+        let secrets = Secrets {
+            secret: Secret::new("token"),
+            totp: None,
+        };
+        Client::new("127.0.0.1:1".parse().unwrap(), KnownHosts::none(), Vec::new()).with_secrets(secrets)
+    }
+
+    #[test]
+    fn without_a_prompt_the_missing_secret_is_named() {
+        let result = client_with_token().gather_secrets("desk", SecretKind::Token, true);
+        assert!(matches!(result, Err(Error::SecretNeeded(request)) if request.missing == Factor::Totp));
+    }
+
+    #[test]
+    fn the_prompt_is_called_only_for_what_is_missing() {
+        let client = client_with_token().with_prompt(|request| {
+            assert_eq!(request.missing, Factor::Totp);
+            Ok(Secret::new("123 456"))
+        });
+
+        let login = client.gather_secrets("desk", SecretKind::Token, true).unwrap();
+        assert_eq!(login.secret.reveal(), "token");
+        assert_eq!(login.totp_digits().unwrap(), "123456");
+    }
+
+    #[test]
+    fn a_client_without_a_device_says_nothing_of_this_machine() {
+        let introduction = client_with_token().introduction();
+        assert!(introduction.name.is_none());
+        assert!(introduction.pair.is_none());
     }
 }

@@ -1,78 +1,73 @@
-//! Why a viewer has no session: as cases for the home screen, and as a line and a status for a terminal.
+//! Why a client has no session.
 
-use farhand_actions::terminal::{Exit, Failure};
+use std::io;
+
 use farhand_desktop::StoreError;
+use farhand_protocol::message::Channel;
 use farhand_protocol::transport::ConnectError;
-use farhand_protocol::{Ended, HostIdentity, Reason, SecretKind};
+use farhand_protocol::{Ended, HostIdentity, Reason};
 
-pub enum Trouble {
-    Unreachable(ConnectError),
-    Ended(Ended),
-    /// Only from a client that has been given what was [typed](super::Client::with_typed).
-    NeedsSecret(Need),
-    /// The host does not say which of the two was wrong.
-    WrongTotp,
+use crate::credentials::SecretRequest;
+
+/// Why a client has no session. Each message gives the cause, and the remedy where there is one.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The host was not found, or no transport reached it.
+    #[error(transparent)]
+    Unreachable(#[from] ConnectError),
+
+    /// The host refused the login, this end refused the host, or the connection broke.
+    #[error(transparent)]
+    Ended(#[from] Ended),
+
+    /// The host's key contradicts a pinned one. No secret has been used.
+    #[error(
+        "the key of {location} is not the one that was pinned, so this may be an impostor; \
+         if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`"
+    )]
     KeyChanged {
+        /// The ID or address that was dialled.
         location: String,
+        /// The target of the contradicted pin. It is another address if the host's ID was pinned there.
         pinned_at: String,
+        /// The identity that the host claims, and has not proved. See [`Client::trusting`](crate::Client::trusting).
         claimed: HostIdentity,
     },
-    Other(Failure),
+
+    /// A secret is missing, and the client has no prompt. No guess has been spent.
+    #[error("host {} asks for a secret", .0.host)]
+    SecretNeeded(SecretRequest),
+
+    /// The prompt was called, and gave no secret.
+    #[error("host {} asks for a secret, and none was given", .0.host)]
+    PromptUnanswered(SecretRequest),
+
+    /// The prompt failed.
+    #[error(transparent)]
+    Prompt(io::Error),
+
+    /// The host wants a token and a time-based code, and does not say which of the two was wrong.
+    #[error("the token or the time-based code is wrong, or that code has been used; try the next one")]
+    WrongTokenOrTotp,
+
+    /// The host does not have the channel that the session is for.
+    #[error("{}", missing_channel(*.0))]
+    MissingChannel(Channel),
+
+    /// A client without a [`Device`](crate::Device) has found no room for another pin.
+    #[error("too many hosts are pinned already; run `farhand-viewer forget` for some that are no longer used")]
+    TooManyPins,
+
+    /// The known hosts or the device's key could not be read or written.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+
+    /// A failure that only an `autocontrol://` target can have.
+    #[cfg(feature = "autocontrol")]
+    #[error(transparent)]
+    AutoControl(#[from] crate::autocontrol::AutoControlError),
 }
 
-/// What a host asks for.
-#[derive(Clone)]
-pub struct Need {
-    /// Its ID or address, to be shown.
-    pub host: String,
-    pub kind: SecretKind,
-    pub needs_totp: bool,
-}
-
-impl From<Ended> for Trouble {
-    fn from(ended: Ended) -> Self {
-        Self::Ended(ended)
-    }
-}
-
-impl From<Failure> for Trouble {
-    fn from(failure: Failure) -> Self {
-        Self::Other(failure)
-    }
-}
-
-impl From<StoreError> for Trouble {
-    fn from(error: StoreError) -> Self {
-        Self::Other(error.into())
-    }
-}
-
-impl From<Trouble> for Failure {
-    fn from(trouble: Trouble) -> Self {
-        match trouble {
-            Trouble::Unreachable(error) => Exit::Unreachable.because(error),
-            Trouble::Ended(ended) => failure(ended),
-            Trouble::NeedsSecret(need) => Exit::Refused.because(format_args!("host {} asks for a secret", need.host)),
-            Trouble::WrongTotp => Exit::Refused
-                .because("the token or the time-based code is wrong, or that code has been used; try the next one"),
-            Trouble::KeyChanged {
-                location, pinned_at, ..
-            } => Exit::Refused.because(format_args!(
-                "the key of {location} is not the one that was pinned, so this may be an impostor; \
-                 if the host was reinstalled or replaced, run `farhand-viewer forget {pinned_at}`"
-            )),
-            Trouble::Other(failure) => failure,
-        }
-    }
-}
-
-/// What the user is told of a session that ended before its time.
-pub fn failure(ended: Ended) -> Failure {
-    match &ended {
-        Ended::Here(reason) | Ended::ByPeer(reason) if reason.is_refusal() => Exit::Refused.because(reason),
-        Ended::ByPeer(reason @ Reason::HostStopped) => Exit::Unreachable.because(reason),
-        _ if ended.is_breakdown() => Exit::Unreachable.because(ended),
-        Ended::ByPeer(reason) => Exit::Failed.because(format_args!("the host ended the session: {reason}")),
-        _ => Exit::Failed.because(ended),
-    }
+fn missing_channel(channel: Channel) -> Reason {
+    Reason::failed(format_args!("the host has no {channel:?} channel; update it"))
 }

@@ -1,4 +1,4 @@
-//! Gets a broken session back, with no secret: by the key that was made for it, or that of a paired device.
+//! Resumes a broken session without a secret, by the session's resume key or by a paired device's key.
 
 use std::time::{Duration, Instant};
 
@@ -6,132 +6,161 @@ use farhand_protocol::message::Channel;
 use farhand_protocol::transport::{ConnectError, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Session};
 
-use super::{Client, Trouble};
+use crate::client::Client;
+use crate::error::Error;
 
-/// As long as the host remembers the session.
-const PATIENCE: Duration = Duration::from_secs(5 * 60);
-const PAUSE: Duration = Duration::from_secs(1);
-/// A session that breaks sooner than this is a relapse. After this many in a row, it is the session that cannot work.
-const STEADY: Duration = Duration::from_secs(10);
-const MAX_RELAPSES: u32 = 4;
+/// How long to keep trying. The host remembers a broken session for as long.
+const RESUME_TIMEOUT: Duration = Duration::from_secs(5 * 60);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// A session that breaks sooner than this counts as short.
+const SHORT_SESSION: Duration = Duration::from_secs(10);
+/// After this many short sessions in a row, the fault is taken to be the session's and not the network's.
+const MAX_SHORT_SESSIONS: u32 = 4;
 
-pub struct WayBack {
+/// Replaces a session that the network has broken. [`Client::connect_resumable`] makes one.
+pub struct Reconnector {
     client: Client,
     host: HostIdentity,
-    /// Those that the host may know, the likeliest first.
+    /// The keys that the host may know, the likeliest first.
     keys: Vec<DeviceKey>,
     is_paired: bool,
     connected_at: Instant,
-    relapses: u32,
+    short_sessions: u32,
 }
 
-impl WayBack {
-    /// A session in which `channel` can be used, and the means to resume it.
-    pub async fn connect(mut client: Client, channel: Channel) -> Result<(Session, Self), Trouble> {
-        let mut keys = vec![client.session_key.insert(DeviceKey::generate()).clone()];
-        let session = client.try_connect(channel).await?;
-        if session.is_paired {
-            keys.push(client.device_key()?);
+/// Why one attempt to resume has failed.
+enum AttemptError {
+    /// The host is out of reach for now.
+    Transient,
+    /// The host has answered, or is known to have forgotten the session.
+    Ended(Ended),
+}
+
+impl From<Ended> for AttemptError {
+    fn from(ended: Ended) -> Self {
+        if ended.is_breakdown() {
+            Self::Transient
+        } else {
+            Self::Ended(ended)
+        }
+    }
+}
+
+impl Client {
+    /// Like [`Self::connect`], but leaves a resume key with the host. The key is valid for this session only, and both
+    /// ends keep it only in memory.
+    pub async fn connect_resumable(mut self, channel: Channel) -> Result<(Session, Reconnector), Error> {
+        let resume_key = DeviceKey::generate();
+        self.resume_key = Some(resume_key.clone());
+        let session = self.connect(channel).await?;
+
+        let mut keys = vec![resume_key];
+        if session.is_paired
+            && let Some(device) = &self.device
+        {
+            keys.push(device.key()?);
         }
 
-        let way_back = Self {
-            client,
+        let reconnector = Reconnector {
+            client: self,
             host: session.host,
             keys,
             is_paired: session.is_paired,
             connected_at: Instant::now(),
-            relapses: 0,
+            short_sessions: 0,
         };
+        Ok((session, reconnector))
+    }
+}
 
-        Ok((session, way_back))
+impl Reconnector {
+    /// The host that the session is with.
+    pub fn target(&self) -> &Target {
+        self.client.target()
     }
 
-    /// Whether the user has asked for this device to be remembered, and the host has not done so.
+    /// Whether the client asked for its device to be remembered, and the host has not done so.
     pub fn is_pairing_refused(&self) -> bool {
-        self.client.wants_pairing && !self.is_paired && !self.target().is_autocontrol()
+        self.client.wants_pairing() && !self.is_paired && !self.target().is_autocontrol()
     }
 
-    /// Whether a session that has `ended` so may come back. A paired device also waits for a host that has stopped.
+    /// Whether a session that has `ended` in this way can be resumed. A paired device also waits for a stopped host.
     pub fn may_resume(&self, ended: &Ended) -> bool {
         ended.is_breakdown() || (self.is_paired && *ended == Ended::ByPeer(Reason::HostStopped))
     }
 
-    pub fn target(&self) -> &Target {
-        &self.client.target
-    }
-
-    /// Tries until it succeeds, or it is plain that it will not. The error is how the session ended.
-    pub async fn resume(&mut self, broke: Ended) -> Result<Session, Ended> {
-        self.relapses = if self.connected_at.elapsed() < STEADY {
-            self.relapses + 1
+    /// Reconnects after the session has `ended`, trying for up to five minutes or until the host refuses.
+    /// The error is how the session has ended for good.
+    pub async fn resume(&mut self, ended: Ended) -> Result<Session, Ended> {
+        if self.connected_at.elapsed() < SHORT_SESSION {
+            self.short_sessions += 1;
         } else {
-            0
-        };
-
-        if self.relapses > MAX_RELAPSES || self.target().is_autocontrol() {
-            return Err(broke);
+            self.short_sessions = 0;
+        }
+        if self.short_sessions > MAX_SHORT_SESSIONS || self.target().is_autocontrol() {
+            return Err(ended);
         }
 
-        let mut obstacle = broke;
-        let keep_trying = async {
-            tokio::time::sleep(PAUSE * self.relapses.saturating_sub(1)).await;
-            loop {
-                match self.try_once().await {
-                    Ok(session) => return Ok(session),
-                    // The host keeps the session meanwhile.
-                    Err(Some(ended @ Ended::ByPeer(Reason::Paused | Reason::Full))) => {
-                        if ended != obstacle {
-                            log::warn!("waiting to reconnect: {ended}");
-                        }
-                        obstacle = ended;
-                    }
-                    Err(Some(verdict)) => return Err(verdict),
-                    Err(None) => {}
-                }
-
-                tokio::time::sleep(PAUSE).await;
-            }
-        };
-
-        let resumed = tokio::time::timeout(PATIENCE, keep_trying).await;
+        let mut last_error = ended;
+        let result = tokio::time::timeout(RESUME_TIMEOUT, self.retry(&mut last_error)).await;
         self.connected_at = Instant::now();
-        resumed.unwrap_or(Err(obstacle))
+        result.unwrap_or(Err(last_error))
     }
 
-    /// The error is `None` if another try may do better.
-    async fn try_once(&self) -> Result<Session, Option<Ended>> {
-        let gone = || Some(Ended::Lost("the host has stopped or restarted".to_owned()));
-        let final_word = |ended: Ended| Some(ended).filter(|ended| !ended.is_breakdown());
-        for key in &self.keys {
-            let greeting = match self
-                .client
-                .meet(&self.client.introduction(), |host| host == self.host)
-                .await
-            {
-                Ok(greeting) => greeting,
-                Err(Trouble::Ended(ended)) => return Err(final_word(ended)),
-                Err(Trouble::Unreachable(error)) => {
-                    log::debug!("{error}");
-                    // A host that is not running has forgotten the session, and can know only a paired device again.
-                    return Err(gone().filter(|_| matches!(error, ConnectError::Refused { .. }) && !self.is_paired));
+    /// Tries until the host admits or refuses the client. `last_error` is kept up to date, in case time runs out.
+    async fn retry(&self, last_error: &mut Ended) -> Result<Session, Ended> {
+        tokio::time::sleep(RETRY_INTERVAL * self.short_sessions.saturating_sub(1)).await;
+        loop {
+            match self.attempt().await {
+                Ok(session) => return Ok(session),
+                // A host that is paused or full still keeps the session.
+                Err(AttemptError::Ended(ended @ Ended::ByPeer(Reason::Paused | Reason::Full))) => {
+                    if ended != *last_error {
+                        log::warn!("waiting to reconnect: {ended}");
+                    }
+                    *last_error = ended;
                 }
-                Err(_) => return Err(None),
-            };
+                Err(AttemptError::Ended(ended)) => return Err(ended),
+                Err(AttemptError::Transient) => {}
+            }
 
+            tokio::time::sleep(RETRY_INTERVAL).await;
+        }
+    }
+
+    /// Tries each key once.
+    async fn attempt(&self) -> Result<Session, AttemptError> {
+        let host_restarted = || AttemptError::Ended(Ended::Lost("the host has stopped or restarted".to_owned()));
+        let introduction = self.client.introduction();
+
+        for key in &self.keys {
+            let greeting = match self.client.greet(&introduction, |host| host == self.host).await {
+                Ok(greeting) => greeting,
+                Err(Error::Ended(ended)) => return Err(ended.into()),
+                Err(Error::Unreachable(error)) => {
+                    log::debug!("{error}");
+                    // A host that is not running has forgotten the session. It can know only a paired device again.
+                    if matches!(error, ConnectError::Refused { .. }) && !self.is_paired {
+                        return Err(host_restarted());
+                    }
+                    return Err(AttemptError::Transient);
+                }
+                Err(_) => return Err(AttemptError::Transient),
+            };
             if greeting.host() != self.host {
-                return Err(Some(Ended::Here(Reason::Impostor)));
+                return Err(AttemptError::Ended(Ended::Here(Reason::Impostor)));
             }
 
             match greeting.prove_key(key).await {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => {}
-                result => return result.map_err(final_word),
+                result => return Ok(result?),
             }
         }
 
-        Err(if self.is_paired {
-            Some(Ended::ByPeer(Reason::Revoked))
+        if self.is_paired {
+            Err(AttemptError::Ended(Ended::ByPeer(Reason::Revoked)))
         } else {
-            gone()
-        })
+            Err(host_restarted())
+        }
     }
 }

@@ -4,74 +4,81 @@ use std::time::Duration;
 
 use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::Error;
+use farhand_client::Client;
 use farhand_desktop::Interruptions;
 use farhand_protocol::{Connection, Piped, Pipes, Reason};
 
-use super::{Client, WayBack, failure};
+use super::{failure, session_failure};
 
-/// How long a job and its session each wait for the other's last word.
-const LAST_WORD: Duration = Duration::from_millis(500);
+/// When either the job or its session has ended, the other gets this long to finish.
+const GRACE_PERIOD: Duration = Duration::from_millis(500);
 
-/// `None` if the user has interrupted it.
+/// Connects and runs `job`. Returns `None` if the user has interrupted it.
 pub async fn with_pipes<M: Piped, T>(
-    mut client: Client,
+    client: Client,
     mut job: impl AsyncFnMut(&Pipes<M>) -> Result<T, Error>,
 ) -> Result<Option<T>, Failure> {
-    client.directory.prefers_tls = true;
-
-    let (mut session, mut way_back) = WayBack::connect(client, M::CHANNEL).await?;
+    let connecting = client.preferring_tls().connect_resumable(M::CHANNEL);
+    let (mut session, mut reconnector) = connecting.await.map_err(failure)?;
     let mut interruptions = Interruptions::catch()?;
+
     loop {
         let connection = &mut session.connection;
-        let mut reason = Reason::Goodbye;
         let pipes = Pipes::new(connection);
+        let mut close_reason = Reason::Goodbye;
         let outcome = tokio::select! {
-            outcome = run(connection, &pipes, job(&pipes), &mut reason) => Some(outcome),
+            outcome = run(connection, &pipes, job(&pipes), &mut close_reason) => Some(outcome),
             () = interruptions.next() => None,
         };
-        let ended = connection.close(reason).await;
+
+        let ended = connection.close(close_reason).await;
         match outcome {
-            Some(Err(Error::Closed(_))) if way_back.may_resume(&ended) => log::warn!("reconnecting: {ended}"),
+            None => return Ok(None),
+            Some(Ok(value)) => return Ok(Some(value)),
+            Some(Err(Error::Closed(_))) if reconnector.may_resume(&ended) => log::warn!("reconnecting: {ended}"),
             Some(Err(Error::Closed(_))) if ended.reason() == Some(&Reason::Goodbye) => {
                 return Err(Exit::Failed.because("the host has ended this; see its log"));
             }
-            Some(Err(Error::Closed(_))) => return Err(failure(ended)),
-            Some(Err(Error::Refused(why))) => return Err(Exit::Refused.because(why)),
-            other => return Ok(other.transpose()?),
+            Some(Err(Error::Closed(_))) => return Err(session_failure(ended)),
+            Some(Err(Error::Refused(reason))) => return Err(Exit::Refused.because(reason)),
+            Some(Err(error)) => return Err(error.into()),
         }
 
         session = tokio::select! {
-            resumed = way_back.resume(ended) => resumed.map_err(failure)?,
+            resumed = reconnector.resume(ended) => resumed.map_err(session_failure)?,
             () = interruptions.next() => return Ok(None),
         };
     }
 }
 
-/// Sets `reason` if the host has broken the rules.
+/// Runs `job`, and passes the host's messages to its pipes. Sets `close_reason` if the host breaks the protocol.
 async fn run<M: Piped, T>(
     connection: &mut Connection,
     pipes: &Pipes<M>,
     job: impl Future<Output = Result<T, Error>>,
-    reason: &mut Reason,
+    close_reason: &mut Reason,
 ) -> Result<T, Error> {
-    let feed = async {
+    let receive = async {
         while let Ok(message) = connection.recv().await {
-            if let Err(complaint) = pipes.handle(message) {
-                *reason = complaint;
+            if let Err(violation) = pipes.handle(message) {
+                *close_reason = violation;
                 break;
             }
         }
         pipes.close_all();
     };
 
-    tokio::pin!(job, feed);
+    tokio::pin!(job, receive);
     tokio::select! {
         result = &mut job => {
             if matches!(result, Err(Error::Closed(_))) {
-                let _ = tokio::time::timeout(LAST_WORD, feed).await;
+                let _ = tokio::time::timeout(GRACE_PERIOD, receive).await;
             }
             result
         }
-        () = &mut feed => tokio::time::timeout(LAST_WORD, job).await.unwrap_or(Err(farhand_protocol::Closed.into())),
+        () = &mut receive => match tokio::time::timeout(GRACE_PERIOD, job).await {
+            Ok(result) => result,
+            Err(_elapsed) => Err(farhand_protocol::Closed.into()),
+        },
     }
 }

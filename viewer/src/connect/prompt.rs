@@ -1,39 +1,46 @@
-//! Asks the user for secrets, on standard input.
+//! Asks the user for secrets on standard input.
 
 use std::io::{self, BufRead, IsTerminal, Read};
 
 use farhand_actions::terminal::{Exit, Failure};
+use farhand_client::{Factor, SecretRequest};
 use farhand_protocol::{Secret, SecretKind};
 
-const MAX_LINE: u64 = 4096;
+use super::variable_for;
 
-/// At a terminal a token is hidden, but a code is not: it is about to be spent.
-pub fn secret(host: &str, kind: SecretKind) -> Result<Secret, Failure> {
-    let is_code = kind == SecretKind::Code;
-    ask(host, if is_code { "code" } else { "token" }, "FARHAND_TOKEN", !is_code)
-}
+const MAX_LINE_BYTES: u64 = 4096;
 
-pub fn totp(host: &str) -> Result<Secret, Failure> {
-    ask(host, "time-based code", "FARHAND_TOTP", false)
-}
-
-fn ask(host: &str, name: &str, variable: &str, is_hidden: bool) -> Result<Secret, Failure> {
+/// Reads one line. At a terminal a token is hidden, but a code is not, since it is about to be spent.
+pub fn ask(request: &SecretRequest) -> io::Result<Option<Secret>> {
     let is_terminal = io::stdin().is_terminal();
-    let mut line = String::new();
     if is_terminal {
-        eprint!("The {name} of host {host}: ");
+        eprint!("The {} of host {}: ", secret_name(request), request.host);
     }
 
-    if is_terminal && is_hidden {
+    let is_token = request.missing == Factor::Secret && request.kind != SecretKind::Code;
+    let mut line = String::new();
+    if is_terminal && is_token {
         line = rpassword::read_password().unwrap_or_default();
     } else {
-        io::stdin().lock().take(MAX_LINE).read_line(&mut line)?;
+        io::stdin().lock().take(MAX_LINE_BYTES).read_line(&mut line)?;
     }
+    Ok(Secret::new(&line))
+}
 
-    let missing = || {
-        Exit::Refused.because(format_args!(
-            "host {host} asks for its {name}; set {variable}, or give it on standard input"
-        ))
-    };
-    Secret::new(&line).ok_or_else(missing)
+/// The failure for a prompt that read an empty line, or none.
+pub fn unanswered(request: &SecretRequest) -> Failure {
+    Exit::Refused.because(format_args!(
+        "host {} asks for its {}; set {}, or give it on standard input",
+        request.host,
+        secret_name(request),
+        variable_for(request.missing)
+    ))
+}
+
+fn secret_name(request: &SecretRequest) -> &'static str {
+    match request.missing {
+        Factor::Totp => "time-based code",
+        Factor::Secret if request.kind == SecretKind::Code => "code",
+        Factor::Secret => "token",
+    }
 }

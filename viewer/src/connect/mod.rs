@@ -1,0 +1,182 @@
+//! Sets up the client library for the viewer: its flags, environment and prompts, and the exit status of each error.
+
+mod pipes;
+mod prompt;
+
+use std::io;
+
+use farhand_actions::terminal::{Exit, Failure, parse_list};
+use farhand_autocontrol::DialError;
+use farhand_client::{AutoControlError, Client, Device, Error, Factor, KnownHosts, Secrets};
+use farhand_desktop::Home;
+use farhand_protocol::message::{Capability, Channel};
+use farhand_protocol::transport::{Directory, Target};
+use farhand_protocol::{Ended, Reason, Secret, Session};
+pub use pipes::with_pipes;
+use tokio::runtime::Runtime;
+
+use crate::preferences::Preferences;
+
+const TOKEN_VARIABLE: &str = "FARHAND_TOKEN";
+const TOTP_VARIABLE: &str = "FARHAND_TOTP";
+
+#[derive(Clone, clap::Args)]
+#[group(id = "client")]
+pub struct ConnectOptions {
+    /// Look for an ID at this signaling server, or these nodes of one
+    #[arg(long, global = true, value_name = "URL", env = "FARHAND_SIGNAL")]
+    pub signal: Option<String>,
+    /// Do not look for an ID on the local network
+    #[arg(long, global = true)]
+    pub no_mdns: bool,
+    /// Ask the host to remember this device, so that it needs no secret next time
+    #[arg(long, global = true)]
+    pub remember: bool,
+}
+
+impl ConnectOptions {
+    /// A client that takes its secrets from the environment, and prompts on standard input for any that are missing.
+    pub fn client(&self, target: Target) -> Result<Client, Failure> {
+        Ok(self.unattended_client(target)?.with_prompt(prompt::ask))
+    }
+
+    /// A client that takes its secrets from the environment, and leaves standard input alone.
+    pub fn unattended_client(&self, target: Target) -> Result<Client, Failure> {
+        let secrets = secrets_from_environment(&target);
+        Ok(self.client_without_secrets(target)?.with_secrets(secrets))
+    }
+
+    /// A client for the home screen, which asks for the secrets itself. It ignores those in the environment, since one
+    /// host's token would cost a wrong guess at every other host.
+    pub fn client_without_secrets(&self, target: Target) -> Result<Client, Failure> {
+        let home = Home::find()?;
+        let directory = self.directory(&target, &home)?;
+        let device = Device::new(home.clone(), farhand_desktop::machine_name()).with_pairing(self.remember);
+
+        let mut capabilities = Capability::all(farhand_codec::HAS_H264);
+        capabilities.push(Capability::COMMAND_KEY);
+        capabilities.push(Capability::SPARSE_FILES);
+
+        let client = Client::new(target, KnownHosts::of(home), capabilities)
+            .with_directory(directory)
+            .with_device(device)
+            .on_waiting(|| log::warn!("waiting for the host's user to accept"));
+        Ok(client)
+    }
+
+    /// The signaling server that a flag or the environment names.
+    pub fn signal_override(&self) -> Option<&str> {
+        self.signal.as_deref().filter(|signal| !signal.trim().is_empty())
+    }
+
+    /// These options with `server` as the signaling server, unless it is empty.
+    pub fn with_server(&self, server: &str) -> Self {
+        let mut options = self.clone();
+        if !server.is_empty() {
+            options.signal = Some(server.to_owned());
+        }
+        options
+    }
+
+    fn directory(&self, target: &Target, home: &Home) -> Result<Directory, Failure> {
+        let signal = match self.signal_override() {
+            Some(signal) => signal.to_owned(),
+            None if target.id().is_some() => Preferences::load_or_default(home).signal,
+            None => String::new(),
+        };
+
+        let mut directory = Directory::default();
+        directory.signal = parse_list(&signal).map_err(|reason| Exit::Usage.because(reason))?;
+        directory.uses_mdns = !self.no_mdns;
+        Ok(directory)
+    }
+}
+
+fn secrets_from_environment(target: &Target) -> Secrets {
+    let read = |name| Secret::new(&std::env::var(name).ok()?);
+
+    let mut secret = read(TOKEN_VARIABLE);
+    if target.is_autocontrol() {
+        secret = read(farhand_autocontrol::TOKEN_VARIABLE).or(secret);
+    }
+
+    Secrets {
+        secret,
+        totp: read(TOTP_VARIABLE),
+    }
+}
+
+/// Lets an AutoControl host, which sends files unasked, save them under the default files root.
+pub fn accept_autocontrol_files(client: Client) -> Result<Client, Failure> {
+    let folder = Home::find()?.default_files_root().join("AutoControl");
+    Ok(client.with_autocontrol_downloads(folder))
+}
+
+/// A runtime for connections. Each thread that connects has its own.
+pub fn runtime() -> io::Result<Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
+/// Opens a session in which `channel` can be used.
+pub async fn open(client: &Client, channel: Channel) -> Result<Session, Failure> {
+    client.connect(channel).await.map_err(failure)
+}
+
+/// Gives a client's error its exit status, and a remedy for the command line. A plain `?` would make every status 1.
+pub fn failure(error: Error) -> Failure {
+    let exit = match error {
+        Error::Ended(ended) => return session_failure(ended),
+        Error::PromptUnanswered(request) => return prompt::unanswered(&request),
+        Error::SecretNeeded(ref request) => {
+            let variable = variable_for(request.missing);
+            return Exit::Refused.because(format_args!("{error}; set {variable}, or connect once with --remember"));
+        }
+        Error::Unreachable(_) => Exit::Unreachable,
+        Error::KeyChanged { .. } | Error::WrongTokenOrTotp | Error::MissingChannel(_) => Exit::Refused,
+        Error::Prompt(_) | Error::TooManyPins | Error::Store(_) => Exit::Failed,
+        Error::AutoControl(ref error) => autocontrol_exit(error),
+    };
+    exit.because(error)
+}
+
+fn autocontrol_exit(error: &AutoControlError) -> Exit {
+    match error {
+        AutoControlError::MissingChannel(_) => Exit::Usage,
+        AutoControlError::CertificateChanged { .. } | AutoControlError::Dial(DialError::Refused(_)) => Exit::Refused,
+        AutoControlError::Dial(_) | AutoControlError::TlsMissing { .. } => Exit::Unreachable,
+        AutoControlError::CannotProbe => Exit::Failed,
+    }
+}
+
+/// The message and exit status for a session that has ended before its job was done.
+pub fn session_failure(ended: Ended) -> Failure {
+    match &ended {
+        Ended::Here(reason) | Ended::ByPeer(reason) if reason.is_refusal() => Exit::Refused.because(reason),
+        Ended::ByPeer(reason @ Reason::HostStopped) => Exit::Unreachable.because(reason),
+        _ if ended.is_breakdown() => Exit::Unreachable.because(ended),
+        Ended::ByPeer(reason) => Exit::Failed.because(format_args!("the host ended the session: {reason}")),
+        _ => Exit::Failed.because(ended),
+    }
+}
+
+/// The environment variable that can supply `factor`.
+fn variable_for(factor: Factor) -> &'static str {
+    match factor {
+        Factor::Secret => TOKEN_VARIABLE,
+        Factor::Totp => TOTP_VARIABLE,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_way_of_ending_has_its_exit_status() {
+        let exit = |ended| failure(Error::Ended(ended)).exit();
+        assert_eq!(exit(Ended::ByPeer(Reason::WrongSecret)), Exit::Refused);
+        assert_eq!(exit(Ended::ByPeer(Reason::HostStopped)), Exit::Unreachable);
+        assert_eq!(exit(Ended::Lost("reset".to_owned())), Exit::Unreachable);
+        assert_eq!(exit(Ended::ByPeer(Reason::Goodbye)), Exit::Failed);
+    }
+}
