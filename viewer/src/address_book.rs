@@ -1,40 +1,27 @@
-//! The hosts that the home screen lists: those that were visited, starred, named or tagged.
+//! The stored hosts that the home screen lists: those that were visited, starred, named or tagged.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use farhand_actions::terminal::Failure;
-use farhand_desktop::{Home, Store, StoreError};
+use farhand_cli::Failure;
 use farhand_protocol::printable;
 use farhand_protocol::transport::Target;
+use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 
-use crate::plan::tags;
+use crate::tags::{self, Tags};
 
-/// Beyond this many, the longest unvisited are dropped, unless the user has starred or named them.
+/// Beyond this many visited hosts, the least recent are dropped, unless the user has starred or named them.
 const MAX_RECENT: usize = 50;
 
-#[derive(Default, Serialize, Deserialize)]
-struct Records {
-    hosts: Vec<Record>,
+/// The hosts of `address-book.json` and `tags.json` together.
+#[derive(Default)]
+pub struct AddressBook {
+    /// The favourites come first, and then the most recently visited.
+    pub entries: Vec<Entry>,
 }
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Record {
-    /// As it was written.
-    pub target: String,
-    pub name: String,
-    pub is_favourite: bool,
-    /// In seconds since 1970, or 0 for never.
-    pub last_used: i64,
-    /// The signaling server that a link has named for it, if any.
-    pub server: String,
-    /// What an import has brought along.
-    #[serde(flatten)]
-    other: serde_json::Map<String, serde_json::Value>,
-}
-
+/// One host, with its tags.
 #[derive(Clone, PartialEq)]
 pub struct Entry {
     pub target: Target,
@@ -42,155 +29,176 @@ pub struct Entry {
     pub tags: Vec<String>,
 }
 
+/// One host, as `address-book.json` stores it.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    /// The target as the user wrote it.
+    pub target: String,
+    pub name: String,
+    pub is_favourite: bool,
+    /// The time of the last visit in seconds since 1970, or 0 for never.
+    pub last_used: i64,
+    /// The signaling server that a link has named for this host, if any.
+    pub server: String,
+    /// Any further fields that an import has brought along.
+    #[serde(flatten)]
+    other: serde_json::Map<String, serde_json::Value>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct AddressBookFile {
+    hosts: Vec<Record>,
+}
+
+impl AddressBook {
+    pub fn load(home: &Home) -> Result<Self, Failure> {
+        let records = store(home).load()?.unwrap_or_default().hosts;
+        Ok(Self::merge(records, tags::load(home)?))
+    }
+
+    /// Makes one entry for each host, however its target is written.
+    fn merge(records: Vec<Record>, tags: Tags) -> Self {
+        let mut by_location = BTreeMap::new();
+        for record in records {
+            if let Ok(entry) = Entry::new(&record.target) {
+                by_location.entry(entry.target.location()).or_insert(Entry { record, ..entry });
+            }
+        }
+
+        for (tag, targets) in tags {
+            for target in &targets {
+                let Ok(entry) = Entry::new(target) else { continue };
+                let entry = by_location.entry(entry.target.location()).or_insert(entry);
+                if !entry.tags.contains(&tag) {
+                    entry.tags.push(tag.clone());
+                }
+            }
+        }
+
+        let mut entries: Vec<Entry> = by_location.into_values().collect();
+        entries.sort_by_key(|entry| (!entry.record.is_favourite, Reverse(entry.record.last_used)));
+        Self { entries }
+    }
+
+    pub fn find(&self, target: &Target) -> Option<&Entry> {
+        let location = target.location();
+        self.entries.iter().find(|entry| entry.target.location() == location)
+    }
+}
+
 impl Entry {
-    pub fn new(text: &str) -> Result<Self, String> {
+    pub fn new(target: &str) -> Result<Self, String> {
         let record = Record {
-            target: text.trim().to_owned(),
+            target: target.trim().to_owned(),
             ..Record::default()
         };
         Ok(Self {
-            target: text.parse()?,
+            target: target.parse()?,
             record,
             tags: Vec::new(),
         })
     }
 
-    /// Its ID in groups, or else its address as it was written.
-    pub fn place(&self) -> String {
-        self.target
-            .id()
-            .map_or_else(|| printable(&self.record.target).into_owned(), |id| format!("{id:#}"))
+    /// The host's ID in groups of digits, or else its address as the user wrote it.
+    pub fn display_target(&self) -> String {
+        match self.target.id() {
+            Some(id) => format!("{id:#}"),
+            None => printable(&self.record.target).into_owned(),
+        }
     }
 
-    pub fn name(&self) -> String {
+    pub fn display_name(&self) -> String {
         if self.record.name.is_empty() {
-            self.place()
+            self.display_target()
         } else {
             format!("{:.80}", printable(&self.record.name))
         }
     }
 }
 
-/// Favourites come first, and then the last visited.
-#[derive(Default)]
-pub struct Book(pub Vec<Entry>);
+/// Stores the entry's name, star and tags, and returns the new book.
+pub fn save(home: &Home, entry: &Entry) -> Result<AddressBook, Failure> {
+    update_record(home, &entry.target, |mut record| {
+        record.target.clone_from(&entry.record.target);
+        record.name.clone_from(&entry.record.name);
+        record.is_favourite = entry.record.is_favourite;
+        Some(record)
+    })?;
 
-impl Book {
-    pub fn load(home: &Home) -> Result<Self, Failure> {
-        Ok(Self::merge(
-            store(home).load()?.unwrap_or_default().hosts,
-            tags::all(home)?,
-        ))
-    }
+    set_tags(home, entry, &entry.tags)?;
+    AddressBook::load(home)
+}
 
-    fn merge(records: Vec<Record>, tags: BTreeMap<String, Vec<String>>) -> Self {
-        let mut all = BTreeMap::new();
-        for record in records {
-            if let Ok(entry) = Entry::new(&record.target) {
-                all.entry(entry.target.location()).or_insert(Entry { record, ..entry });
-            }
+/// Removes the entry and its tags, and returns the new book. The host's key stays pinned.
+pub fn remove(home: &Home, entry: &Entry) -> Result<AddressBook, Failure> {
+    update_record(home, &entry.target, |_| None)?;
+    set_tags(home, entry, &[])?;
+    AddressBook::load(home)
+}
+
+/// Records a visit, and the signaling `server` if a link has named one. A failure is only logged, so that it does not
+/// end the session.
+pub fn record_visit(home: &Home, target: &Target, server: Option<&str>) {
+    let result = update_record(home, target, |mut record| {
+        record.target = match target.transport() {
+            Some(scheme) => format!("{scheme}://{}", target.location()),
+            None => target.location(),
+        };
+        record.last_used = jiff::Timestamp::now().as_second();
+        if let Some(server) = server {
+            record.server = server.to_owned();
         }
+        Some(record)
+    });
 
-        for (tag, targets) in tags {
-            for entry in targets.iter().filter_map(|text| Entry::new(text).ok()) {
-                let tags = &mut all.entry(entry.target.location()).or_insert(entry).tags;
-                tags.extend((!tags.contains(&tag)).then(|| tag.clone()));
-            }
-        }
-
-        let mut entries: Vec<Entry> = all.into_values().collect();
-        entries.sort_by_key(|entry| (!entry.record.is_favourite, Reverse(entry.record.last_used)));
-        Self(entries)
-    }
-
-    pub fn find(&self, target: &Target) -> Option<&Entry> {
-        let location = target.location();
-        self.0.iter().find(|entry| entry.target.location() == location)
+    if let Err(error) = result {
+        log::warn!("{error}");
     }
 }
 
-fn store(home: &Home) -> Store<Records> {
+fn store(home: &Home) -> Store<AddressBookFile> {
     home.store("address-book.json", 1)
 }
 
-fn names(text: &str, target: &Target) -> bool {
+fn set_tags(home: &Home, entry: &Entry, wanted: &[String]) -> Result<(), Failure> {
+    tags::set(home, &entry.record.target, |text| is_same_host(text, &entry.target), wanted)
+}
+
+fn is_same_host(text: &str, target: &Target) -> bool {
     text.parse()
         .is_ok_and(|other: Target| other.location() == target.location())
 }
 
-/// Puts what `change` makes of a host's record in its place.
-fn amend(home: &Home, target: &Target, change: impl FnOnce(Record) -> Option<Record>) -> Result<(), StoreError> {
-    let update = |records: Option<Records>| {
-        let mut hosts = records.unwrap_or_default().hosts;
-        let old: Vec<Record> = hosts.extract_if(.., |record| names(&record.target, target)).collect();
-        hosts.splice(..0, change(old.into_iter().next().unwrap_or_default()));
-        hosts.sort_by_key(|record| Reverse(record.last_used));
+/// Replaces a host's record by what `change` makes of it, or removes it if that is `None`.
+fn update_record(home: &Home, target: &Target, change: impl FnOnce(Record) -> Option<Record>) -> Result<(), StoreError> {
+    store(home).update(|file| {
+        let mut hosts = file.unwrap_or_default().hosts;
+        let is_target = |record: &Record| is_same_host(&record.target, target);
+        let old = hosts.iter().find(|record| is_target(record)).cloned();
 
-        let mut recent = 0;
-        hosts.retain(|record| {
-            let is_kept = record.is_favourite || !record.name.is_empty() || record.last_used == 0;
-            recent += usize::from(!is_kept);
-            is_kept || recent <= MAX_RECENT
-        });
+        hosts.retain(|record| !is_target(record));
+        if let Some(new) = change(old.unwrap_or_default()) {
+            hosts.insert(0, new);
+        }
 
-        Records { hosts }
-    };
-
-    store(home).update(update).map(drop)
-}
-
-pub fn save(home: &Home, entry: &Entry) -> Result<Book, Failure> {
-    let Record {
-        target,
-        name,
-        is_favourite,
-        ..
-    } = entry.record.clone();
-
-    amend(home, &entry.target, |old| {
-        Some(Record {
-            target,
-            name,
-            is_favourite,
-            ..old
-        })
+        drop_old_visits(&mut hosts);
+        AddressBookFile { hosts }
     })?;
-
-    tags::set(
-        home,
-        &entry.record.target,
-        |text| names(text, &entry.target),
-        &entry.tags,
-    )?;
-
-    Book::load(home)
+    Ok(())
 }
 
-/// Its key stays pinned.
-pub fn remove(home: &Home, entry: &Entry) -> Result<Book, Failure> {
-    amend(home, &entry.target, |_| None)?;
-    tags::set(home, &entry.record.target, |text| names(text, &entry.target), &[])?;
-    Book::load(home)
-}
+fn drop_old_visits(hosts: &mut Vec<Record>) {
+    hosts.sort_by_key(|record| Reverse(record.last_used));
 
-/// No session fails for this. `server` is that of a link.
-pub fn note_visit(home: &Home, target: &Target, server: Option<&str>) {
-    let text = target
-        .transport()
-        .map(|scheme| format!("{scheme}://"))
-        .unwrap_or_default()
-        + &target.location();
-    let last_used = jiff::Timestamp::now().as_second();
-    let noted = amend(home, target, |old| {
-        Some(Record {
-            target: text,
-            last_used,
-            server: server.map_or(old.server, str::to_owned),
-            ..old
-        })
+    let mut recent = 0;
+    hosts.retain(|record| {
+        let is_permanent = record.is_favourite || !record.name.is_empty() || record.last_used == 0;
+        if !is_permanent {
+            recent += 1;
+        }
+        is_permanent || recent <= MAX_RECENT
     });
-
-    noted.unwrap_or_else(|error| log::warn!("{error}"));
 }
 
 #[cfg(test)]
@@ -202,23 +210,24 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let home = Home::at(folder.path().into());
         let mut entry = Entry::new("123 456 789").unwrap();
-        (entry.record.is_favourite, entry.tags) = (true, vec!["office".to_owned()]);
+        entry.record.is_favourite = true;
+entry.tags = vec!["office".to_owned()];
         save(&home, &entry).unwrap();
-        note_visit(&home, &"webrtc://123-456-789".parse().unwrap(), None);
-        (1..=MAX_RECENT + 2).for_each(|port| note_visit(&home, &format!("desk:{port}").parse().unwrap(), None));
+        record_visit(&home, &"webrtc://123-456-789".parse().unwrap(), None);
+        for port in 1..=MAX_RECENT + 2 {
+            record_visit(&home, &format!("desk:{port}").parse().unwrap(), None);
+        }
 
-        let Book(all) = Book::load(&home).unwrap();
-        assert_eq!(
-            (all.len(), all[0].name(), &all[0].tags),
-            (MAX_RECENT + 1, "123 456 789".to_owned(), &entry.tags)
-        );
-
+        let all = AddressBook::load(&home).unwrap().entries;
+        assert_eq!(all.len(), MAX_RECENT + 1);
+        assert_eq!(all[0].display_name(), "123 456 789");
+        assert_eq!(all[0].tags, entry.tags);
         assert!(
             all.iter()
                 .all(|entry| !["desk:1", "desk:2"].contains(&entry.record.target.as_str()))
         );
 
         assert!(remove(&home, &entry).unwrap().find(&entry.target).is_none());
-        assert!(tags::all(&home).unwrap().is_empty());
+        assert!(tags::load(&home).unwrap().is_empty());
     }
 }

@@ -3,7 +3,7 @@
 use egui::{Color32, Painter, Pos2, Rect, Response, Shape, Stroke, Ui, Vec2, vec2};
 use farhand_ui::widgets::quiet;
 
-/// They are drawn, as the fonts' own are of several styles.
+/// An icon that is drawn from lines, since the fonts' own symbols come in several styles.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Icon {
     Menu,
@@ -24,6 +24,7 @@ pub enum Icon {
     Starred,
 }
 
+/// The points of a line, on a grid of [`Icon::SIDE`] points square.
 type Line = &'static [[u8; 2]];
 
 const SPEAKER: Line = &[[2, 7], [6, 7], [10, 3], [10, 17], [6, 13], [2, 13], [2, 7]];
@@ -70,20 +71,21 @@ impl Icon {
         let stroke = Stroke::new(1.5, colour);
         for line in self.lines() {
             let mut points: Vec<Pos2> = line.iter().map(|&[x, y]| corner + vec2(x.into(), y.into())).collect();
-            for edge in points.windows(2).filter(|_| self == Self::Starred) {
-                painter.add(Shape::convex_polygon(
-                    vec![centre, edge[0], edge[1]],
-                    colour,
-                    Stroke::new(1.0, colour),
-                ));
+            if self == Self::Starred {
+                // A star is not convex, so it is filled as a fan of triangles.
+                for edge in points.windows(2) {
+                    let triangle = vec![centre, edge[0], edge[1]];
+                    painter.add(Shape::convex_polygon(triangle, colour, Stroke::new(1.0, colour)));
+                }
             }
 
-            let is_closed = points.pop_if(|_| line.first() == line.last()).is_some();
-            painter.add(if is_closed {
-                Shape::closed_line(points, stroke)
+            let is_closed = line.first() == line.last();
+            if is_closed {
+                points.pop();
+                painter.add(Shape::closed_line(points, stroke));
             } else {
-                Shape::line(points, stroke)
-            });
+                painter.add(Shape::line(points, stroke));
+            }
         }
     }
 

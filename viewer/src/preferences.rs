@@ -1,10 +1,10 @@
-//! What the user has set on the home screen.
+//! The settings that the user has chosen on the home screen.
 
 use farhand_desktop::{Home, Store};
 use farhand_ui::{Language, Translator};
 use serde::{Deserialize, Serialize};
 
-/// Empty text is not set.
+/// The content of `preferences.json`. An empty string means that the setting is not set.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Preferences {
@@ -17,20 +17,19 @@ impl Preferences {
         home.store("preferences.json", 1)
     }
 
-    /// A window opens even if they cannot be read.
+    /// Logs a failure and returns the defaults, so that a window opens even if the file cannot be read.
     pub fn load_or_default(home: &Home) -> Self {
-        Self::store(home)
-            .load()
-            .inspect_err(|error| log::warn!("{error}"))
-            .ok()
-            .flatten()
-            .unwrap_or_default()
+        match Self::store(home).load() {
+            Ok(preferences) => preferences.unwrap_or_default(),
+            Err(error) => {
+                log::warn!("{error}");
+                Self::default()
+            }
+        }
     }
 
     pub fn translator(&self) -> Translator {
-        Translator::new(
-            crate::words::WORDS,
-            Language::of_user(Language::parse(&self.language)).or_legible(),
-        )
+        let language = Language::of_user(Language::parse(&self.language));
+        Translator::new(crate::translations::CATALOGUE, language.or_legible())
     }
 }

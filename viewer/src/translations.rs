@@ -1,8 +1,8 @@
-//! What the windows say, in English, Traditional and Simplified Chinese and Japanese. All but the English is
+//! The text of the windows, in English, Traditional and Simplified Chinese and Japanese. All but the English is
 //! model-translated.
 
 #[rustfmt::skip]
-pub const WORDS: farhand_ui::Catalogue = &[
+pub const CATALOGUE: farhand_ui::Catalogue = &[
     ["Too many wrong tries. Wait {seconds} s, then try again.", "錯誤次數過多。請等候 {seconds} 秒後再試。", "错误次数过多。请等待 {seconds} 秒后再试。", "失敗が多すぎます。{seconds} 秒待ってからやり直してください。"],
     ["The token or the time-based code is wrong. Try the next time-based code.", "權杖或動態驗證碼不正確。請用下一組動態驗證碼再試。", "令牌或动态验证码不正确。请用下一个动态验证码再试。", "トークンか確認コードが違います。次の確認コードでやり直してください。"],
     ["Something went wrong with {host}.", "與 {host} 的連線發生問題。", "与 {host} 的连接出现问题。", "{host} との接続で問題が起きました。"],
@@ -209,6 +209,6 @@ pub const WORDS: farhand_ui::Catalogue = &[
 mod tests {
     #[test]
     fn every_phrase_is_translated_and_keeps_its_placeholders() {
-        assert_eq!(farhand_ui::faults(super::WORDS, "src".as_ref()), [""; 0]);
+        assert_eq!(farhand_ui::faults(super::CATALOGUE, "src".as_ref()), [""; 0]);
     }
 }

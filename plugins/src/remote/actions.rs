@@ -1,4 +1,4 @@
-//! AutoControl's input actions, as messages of Farhand's input channel.
+//! Turns AutoControl's input actions into messages of Farhand's input channel.
 
 use farhand_actions::Stop;
 use farhand_desktop::Key;
@@ -9,8 +9,8 @@ use serde::Deserialize;
 use crate::desktop::{ButtonName, KeyName, symbol_of};
 use crate::types::{Text, Whole};
 
-const MAX_TEXT: usize = 64 << 10;
-/// An X11 keycode is this much more than the key's place.
+const MAX_TEXT_BYTES: usize = 64 << 10;
+/// An X11 keycode is this much more than the key's evdev code, which the input channel carries.
 const X11_OFFSET: u32 = 8;
 
 #[derive(Deserialize, JsonSchema)]
@@ -53,63 +53,87 @@ pub enum Action {
 }
 
 impl Action {
+    /// The messages that perform this action, in order.
     pub fn inputs(self) -> Result<Vec<Input>, Stop> {
-        let which = |button: Option<ButtonName>| button.unwrap_or_default().0;
-        Ok(match self {
-            Self::MouseMove { x, y } => aim(Some(x), Some(y))?,
+        let or_default = |button: Option<ButtonName>| button.unwrap_or_default().0;
+        let inputs = match self {
+            Self::MouseMove { x, y } => move_pointer(Some(x), Some(y))?,
             Self::MouseMoveRelative { dx, dy } => vec![Input::MoveBy(dx.unwrap_or(0), dy.unwrap_or(0))],
-            Self::MouseClick { button, x, y } => [
-                aim(x, y)?,
-                vec![Input::ButtonDown(which(button)), Input::ButtonUp(which(button))],
-            ]
-            .concat(),
-            Self::MousePress { button } => vec![Input::ButtonDown(which(button))],
-            Self::MouseRelease { button } => vec![Input::ButtonUp(which(button))],
-            Self::MouseScroll { amount, x, y } => [
-                aim(x, y)?,
-                vec![Input::Wheel(0, -amount.signum() as i8); amount.unsigned_abs().into()],
-            ]
-            .concat(),
-            Self::KeyPress { keycode } => vec![strokes(&keycode)?[0]],
-            Self::KeyRelease { keycode } => vec![strokes(&keycode)?[1]],
-            Self::Type { text } => typing(&text.map_or(String::new(), |text| text.0))?,
-            Self::Ping => Vec::new(),
-        })
+            Self::MouseClick { button, x, y } => {
+                let button = or_default(button);
+                let mut inputs = move_pointer(x, y)?;
+                inputs.push(Input::ButtonDown(button));
+                inputs.push(Input::ButtonUp(button));
+                inputs
+            }
+            Self::MousePress { button } => vec![Input::ButtonDown(or_default(button))],
+            Self::MouseRelease { button } => vec![Input::ButtonUp(or_default(button))],
+            Self::MouseScroll { amount, x, y } => {
+                let notch = Input::Wheel(0, -amount.signum() as i8);
+                let mut inputs = move_pointer(x, y)?;
+                inputs.extend(std::iter::repeat_n(notch, amount.unsigned_abs().into()));
+                inputs
+            }
+            Self::KeyPress { keycode } => vec![Keystroke::of(&keycode)?.down],
+            Self::KeyRelease { keycode } => vec![Keystroke::of(&keycode)?.up],
+            Self::Type { text: Some(text) } => type_text(&text.0)?,
+            Self::Type { text: None } | Self::Ping => Vec::new(),
+        };
+        Ok(inputs)
     }
 }
 
-fn aim(x: Option<Whole>, y: Option<Whole>) -> Result<Vec<Input>, Stop> {
-    let Some((Whole(x), Whole(y))) = x.zip(y) else {
+/// Moves the pointer if both coordinates are given.
+fn move_pointer(x: Option<Whole>, y: Option<Whole>) -> Result<Vec<Input>, Stop> {
+    let (Some(Whole(x)), Some(Whole(y))) = (x, y) else {
         return Ok(Vec::new());
     };
-    let point = u16::try_from(x).ok().zip(u16::try_from(y).ok());
-    point
-        .map(|(x, y)| vec![Input::Move(x, y)])
-        .ok_or_else(|| Stop::Failed(format!("({x}, {y}) is on no screen; give a point on it")))
-}
 
-/// Down, and up.
-fn strokes(name: &KeyName) -> Result<[Input; 2], Stop> {
-    match name.key {
-        Key::Labelled(symbol) => Ok([Input::KeyDown(symbol), Input::KeyUp(symbol)]),
-        Key::Code(code @ 9..=255) => {
-            Ok([Input::PlaceDown, Input::PlaceUp].map(|input| input((code - X11_OFFSET) as u16)))
-        }
-        _ => Err(Stop::Failed(format!(
-            "{} is no X11 keycode; use the key's name",
-            name.written
-        ))),
+    match (u16::try_from(x), u16::try_from(y)) {
+        (Ok(x), Ok(y)) => Ok(vec![Input::Move(x, y)]),
+        _ => Err(Stop::Failed(format!("({x}, {y}) is on no screen; give a point on it"))),
     }
 }
 
-fn typing(text: &str) -> Result<Vec<Input>, Stop> {
-    let symbols: Option<Vec<_>> = (text.len() <= MAX_TEXT)
-        .then(|| text.replace("\r\n", "\n").chars().map(symbol_of).collect())
-        .flatten();
-    let symbols =
-        symbols.ok_or_else(|| Stop::because("the text is over 64 KiB, or has a control character; send less"))?;
-    Ok(symbols
-        .into_iter()
-        .flat_map(|symbol| [Input::KeyDown(symbol), Input::KeyUp(symbol)])
-        .collect())
+/// The messages that press and release one key.
+struct Keystroke {
+    down: Input,
+    up: Input,
+}
+
+impl Keystroke {
+    fn of(name: &KeyName) -> Result<Self, Stop> {
+        match name.key {
+            Key::Labelled(symbol) => Ok(Self {
+                down: Input::KeyDown(symbol),
+                up: Input::KeyUp(symbol),
+            }),
+            Key::Code(keycode @ 9..=255) => {
+                let code = (keycode - X11_OFFSET) as u16;
+                Ok(Self {
+                    down: Input::PlaceDown(code),
+                    up: Input::PlaceUp(code),
+                })
+            }
+            _ => Err(Stop::Failed(format!(
+                "{} is no X11 keycode; use the key's name",
+                name.written
+            ))),
+        }
+    }
+}
+
+fn type_text(text: &str) -> Result<Vec<Input>, Stop> {
+    let unfit = || Stop::because("the text is over 64 KiB, or has a control character; send less");
+    if text.len() > MAX_TEXT_BYTES {
+        return Err(unfit());
+    }
+
+    let mut inputs = Vec::new();
+    for character in text.replace("\r\n", "\n").chars() {
+        let symbol = symbol_of(character).ok_or_else(unfit)?;
+        inputs.push(Input::KeyDown(symbol));
+        inputs.push(Input::KeyUp(symbol));
+    }
+    Ok(inputs)
 }

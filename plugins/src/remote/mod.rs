@@ -1,16 +1,16 @@
-//! Commands that work another host's mouse and keyboard from this one.
+//! Commands that control another host's mouse and keyboard from this one.
 
 mod actions;
-mod link;
+mod session;
 
 use actions::Action;
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_protocol::Permission;
-use farhand_protocol::Secret;
-pub use link::Link;
+use farhand_protocol::transport::Target;
+use farhand_protocol::{Permission, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
+pub use session::{RemoteSession, RemoteSession as Link};
 
 use crate::types::{Seconds, Text};
 use crate::{PlanServices, lock};
@@ -23,9 +23,11 @@ pub fn register(registry: &mut Registry) {
         .add::<SendInput>();
 }
 
-pub fn status(link: Option<&Link>) -> Value {
-    let link = link.filter(|link| link.is_open());
-    json!({"connected": link.is_some(), "host_id": link.map(|link| link.host.to_string())})
+/// What the commands return about the connection.
+pub fn status(session: Option<&RemoteSession>) -> Value {
+    let session = session.filter(|session| session.is_open());
+    let host_id = session.map(|session| session.host.to_string());
+    json!({"connected": session.is_some(), "host_id": host_id})
 }
 
 /// Connect to another Farhand host, in place of any connection so far. It lasts until the plan ends. Returns
@@ -46,19 +48,29 @@ impl Command for Connect {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
-        let Self { host, port, .. } = &self;
-        let workshop = PlanServices::of(context)?;
+        let services = PlanServices::of(context)?;
+        let target = self.target()?;
+        drop(lock(&services.ongoing.link).take());
+
+        let home = services.home.clone();
+        let session = context.within(self.timeout.0, |context| RemoteSession::open(target, token, home, context))?;
+
+        let status = status(Some(&session));
+        *lock(&services.ongoing.link) = Some(session);
+        Ok(status)
+    }
+}
+
+impl Connect {
+    fn target(&self) -> Result<Target, Stop> {
+        let Self { host, port, .. } = self;
         let is_bare_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
         let address = if is_bare_ipv6 {
             format!("tls://[{host}]:{port}")
         } else {
             format!("tls://{host}:{port}")
         };
-        let target = address.parse().map_err(Stop::because)?;
-        drop(lock(&workshop.ongoing.link).take());
-
-        let link = context.within(self.timeout.0, |context| Link::open(target, token, context))?;
-        Ok(status(Some(lock(&workshop.ongoing.link).insert(link))))
+        address.parse().map_err(Stop::because)
     }
 }
 
@@ -106,14 +118,13 @@ impl Command for SendInput {
     const PERMISSION: Option<Permission> = Some(Permission::Network);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = PlanServices::of(context)?;
-        let link = lock(&workshop.ongoing.link);
-        let closed = || Stop::because("no host is connected; use AC_remote_connect first");
-        link.as_ref()
-            .filter(|link| link.is_open())
-            .ok_or_else(closed)?
-            .send(self.action.inputs()?, context)?;
+        let services = PlanServices::of(context)?;
+        let slot = lock(&services.ongoing.link);
+        let Some(session) = slot.as_ref().filter(|session| session.is_open()) else {
+            return Err(Stop::because("no host is connected; use AC_remote_connect first"));
+        };
 
+        session.send(self.action.inputs()?, context)?;
         Ok(json!({"sent": true}))
     }
 }

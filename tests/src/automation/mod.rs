@@ -8,6 +8,7 @@ mod jobs;
 mod llm;
 mod mcp;
 mod packages;
+mod pinning;
 mod plugins;
 mod system;
 mod vision;

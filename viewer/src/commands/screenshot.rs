@@ -1,80 +1,78 @@
-//! `farhand-viewer screenshot`.
+//! `farhand-viewer screenshot`: saves the host's screen without loss.
 
+use std::fmt::Display;
 use std::path::Path;
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_cli::{Exit, Failure};
+use farhand_client::Client;
 use farhand_codec::Decoder;
 use farhand_protocol::message::{Channel, ScreenRequest};
 use farhand_protocol::{Connection, Reason};
 
-use crate::client::{self, Client};
-use crate::monitors;
+use crate::{connect, monitor};
 
 pub async fn save(client: &Client, out: &Path, monitor: Option<&str>) -> Result<(), Failure> {
-    let unwritable = |cause: &dyn std::fmt::Display| {
-        Exit::Failed.because(format_args!(
-            "cannot write {} ({cause}); check that its folder exists and is writable",
-            out.display()
-        ))
-    };
-
-    // Found out now, this does not cost the user a one-time code.
-    if out
-        .parent()
-        .is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir())
-    {
-        return Err(unwritable(&"there is no such folder"));
-    }
-
-    if out.is_dir() {
-        return Err(Exit::Usage.because(format_args!(
-            "{} is a folder; name a file, as in screen.png",
-            out.display()
-        )));
-    }
-
+    // Check the path first, so that a wrong one does not cost the user a one-time code.
+    check_output_path(out)?;
     let mut decoder = Decoder::new()?;
-    let mut session = client.connect(Channel::Screen).await?;
+
+    let mut session = connect::open(client, Channel::Screen).await?;
     if monitor.is_some() {
-        monitors::choose(&mut session, monitor).await?;
+        monitor::select(&mut session, monitor).await?;
     }
 
     let mut connection = session.connection;
-    let reason = receive(&mut connection, &mut decoder)
-        .await
-        .err()
-        .unwrap_or(Reason::Goodbye);
-    let ended = connection.close(reason).await;
+    let received = receive_snapshot(&mut connection, &mut decoder).await;
+    let ended = connection.close(received.err().unwrap_or(Reason::Goodbye)).await;
     if !decoder.is_exact() {
-        return Err(client::failure(ended));
+        return Err(connect::session_failure(ended));
     }
 
     let frame = decoder.frame();
-    std::fs::write(out, frame.to_png(frame.bounds())?).map_err(|cause| unwritable(&cause))
+    let png = frame.to_png(frame.bounds())?;
+    std::fs::write(out, png).map_err(|cause| unwritable(out, cause))
 }
 
-/// Returns when the picture is exact, or the session has ended.
-async fn receive(connection: &mut Connection, decoder: &mut Decoder) -> Result<(), Reason> {
-    let requests = connection.outlet();
+fn check_output_path(out: &Path) -> Result<(), Failure> {
+    if let Some(folder) = out.parent()
+        && !folder.as_os_str().is_empty()
+        && !folder.is_dir()
+    {
+        return Err(unwritable(out, "there is no such folder"));
+    }
+
+    if out.is_dir() {
+        let out = out.display();
+        return Err(Exit::Usage.because(format_args!("{out} is a folder; name a file, as in screen.png")));
+    }
+    Ok(())
+}
+
+fn unwritable(out: &Path, cause: impl Display) -> Failure {
+    Exit::Failed.because(format_args!(
+        "cannot write {} ({cause}); check that its folder exists and is writable",
+        out.display()
+    ))
+}
+
+/// Decodes updates until the picture is exact, or the session has ended.
+async fn receive_snapshot(connection: &mut Connection, decoder: &mut Decoder) -> Result<(), Reason> {
+    let requests = connection.sender();
     let mut request = ScreenRequest::Snapshot;
-    let mut count = 0;
+    let mut decoded = 0;
+
     while !decoder.is_exact() {
-        // If this fails, the next line finds out why.
+        // Sending fails only if the session has ended, and then receiving fails too.
         let _ = requests.send(&request);
         let Ok(message) = connection.recv().await else { break };
-        if message.channel != Channel::Picture {
-            return Err(Reason::out_of_order(format_args!(
-                "{:?} where Picture was due",
-                message.channel
-            )));
+        let channel = message.channel;
+        if channel != Channel::Picture {
+            return Err(Reason::out_of_order(format_args!("{channel:?} where Picture was due")));
         }
 
-        decoder
-            .apply(&message.body, &mut Vec::new())
-            .map_err(Reason::malformed)?;
-
-        count += 1;
-        request = ScreenRequest::Decoded(count);
+        decoder.apply(&message.body, &mut Vec::new()).map_err(Reason::malformed)?;
+        decoded += 1;
+        request = ScreenRequest::Decoded(decoded);
     }
     Ok(())
 }

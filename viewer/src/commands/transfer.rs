@@ -1,4 +1,4 @@
-//! `farhand-viewer send`, `get` and `sync`.
+//! `farhand-viewer send`, `get` and `sync`: copy files to and from the host's files root.
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -8,17 +8,18 @@ use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::Error;
 use farhand_channels::files::{self, Progress, Report, Tree};
 use farhand_desktop::path_bytes;
+use farhand_client::Client;
 use farhand_protocol::Pipes;
 use farhand_protocol::message::{Existing, Fate, Files};
 use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::mpsc;
 
-use crate::client::{Client, with_pipes};
-use crate::pace::{Speedometer, bytes};
+use crate::connect::with_pipes;
+use crate::progress::{SpeedMeter, format_bytes};
 
-const REDRAW: Duration = Duration::from_millis(200);
-/// After a change, more are waited for this long.
-const SETTLE: Duration = Duration::from_millis(300);
+const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
+/// After a change, `sync --watch` waits this long for more.
+const DEBOUNCE: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub struct Destination {
@@ -44,146 +45,152 @@ impl Overwrite {
     }
 }
 
-pub async fn send(client: Client, paths: Vec<PathBuf>, to: Destination, how: Overwrite) -> Result<(), Failure> {
-    // Found out now, a mistyped path does not cost the user a one-time code.
+pub async fn send(client: Client, paths: Vec<PathBuf>, to: Destination, overwrite: Overwrite) -> Result<(), Failure> {
+    // Check the paths first, so that a mistyped one does not cost the user a one-time code.
     Tree::all(&paths)?;
-    conclude(with_pipes(client, async |pipes| put(pipes, &paths, &to, how.existing()).await).await?)
+
+    let job = async |pipes: &Pipes<Files>| upload(pipes, &paths, &to, overwrite.existing()).await;
+    check_outcome(with_pipes(client, job).await?)
 }
 
-pub async fn get(client: Client, remote: PathBuf, folder: PathBuf, how: Overwrite) -> Result<(), Failure> {
+pub async fn get(client: Client, remote: PathBuf, folder: PathBuf, overwrite: Overwrite) -> Result<(), Failure> {
     files::destination(&folder)?;
 
     let job = async |pipes: &Pipes<Files>| {
         let remote = path_bytes(&remote).to_vec();
-        follow("Got", |report| {
-            files::get(pipes.open(), remote, folder.clone(), how.existing(), report)
-        })
-        .await
+        let start = |report| files::get(pipes.open(), remote, folder.clone(), overwrite.existing(), report);
+        with_progress("Got", start).await
     };
-
-    conclude(with_pipes(client, job).await?)
+    check_outcome(with_pipes(client, job).await?)
 }
 
 pub async fn sync(client: Client, folder: PathBuf, to: Destination, watches: bool) -> Result<(), Failure> {
-    let paths = [folder];
-    Tree::all(&paths)?;
-    if !watches {
-        return conclude(with_pipes(client, async |pipes| put(pipes, &paths, &to, Existing::Mirror).await).await?);
+    let paths = std::slice::from_ref(&folder);
+    Tree::all(paths)?;
+
+    if watches {
+        let job = async |pipes: &Pipes<Files>| mirror_on_each_change(pipes, &folder, &to).await;
+        with_pipes(client, job).await?;
+        Ok(())
+    } else {
+        let job = async |pipes: &Pipes<Files>| upload(pipes, paths, &to, Existing::Mirror).await;
+        check_outcome(with_pipes(client, job).await?)
     }
-
-    let job = async |pipes: &Pipes<Files>| -> Result<(), Error> {
-        loop {
-            // A watch belongs to what had the name when it began, and that may have been replaced since.
-            let (changed, mut changes) = mpsc::channel(1);
-            let _watcher = watch(&paths[0], changed).map_err(|cause| {
-                let remedy = "raise fs.inotify.max_user_watches, or leave out --watch";
-                Error::Here(format!("cannot watch {} ({cause}); {remedy}", paths[0].display()))
-            })?;
-            match Tree::all(&paths) {
-                Ok(_) => put(pipes, &paths, &to, Existing::Mirror).await.map(drop)?,
-                Err(missing) => log::warn!("waiting for it to come back: {missing}"),
-            }
-
-            changes.recv().await;
-            tokio::time::sleep(SETTLE).await;
-        }
-    };
-
-    with_pipes(client, job).await.map(drop)
 }
 
-/// Tells of changes to what is at `path`, and to its name, until it is dropped.
+async fn mirror_on_each_change(pipes: &Pipes<Files>, folder: &Path, to: &Destination) -> Result<(), Error> {
+    let paths = [folder.to_owned()];
+    loop {
+        // A watch stays with the folder that had the name when it began. That may have been replaced, so watch anew.
+        let (changed, mut changes) = mpsc::channel(1);
+        let _watcher = watch(folder, changed).map_err(|cause| {
+            let remedy = "raise fs.inotify.max_user_watches, or leave out --watch";
+            Error::Here(format!("cannot watch {} ({cause}); {remedy}", folder.display()))
+        })?;
+
+        if let Err(missing) = Tree::all(&paths) {
+            log::warn!("waiting for it to come back: {missing}");
+        } else {
+            upload(pipes, &paths, to, Existing::Mirror).await?;
+        }
+
+        changes.recv().await;
+        tokio::time::sleep(DEBOUNCE).await;
+    }
+}
+
+/// Signals `changed` when anything under `path` changes, or `path` itself is replaced, until the watcher is dropped.
 fn watch(path: &Path, changed: mpsc::Sender<()>) -> notify::Result<RecommendedWatcher> {
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let within = path.clone();
+    let root = path.clone();
     let on_event = move |event: notify::Result<notify::Event>| {
-        // Our own reading is an event too.
-        let is_noise = |event: notify::Event| {
-            let is_elsewhere = !event.paths.iter().any(|path| path.starts_with(&within));
-            !event.need_rescan() && (is_elsewhere || matches!(event.kind, EventKind::Access(_)))
-        };
-        if !event.is_ok_and(is_noise) {
+        if !event.is_ok_and(|event| is_irrelevant(&event, &root)) {
             let _ = changed.try_send(());
         }
     };
+    let config = notify::Config::default().with_follow_symlinks(false);
+    let mut watcher = RecommendedWatcher::new(on_event, config)?;
 
-    let mut watcher = RecommendedWatcher::new(on_event, notify::Config::default().with_follow_symlinks(false))?;
+    // The parent folder need not be readable, so this may fail.
+    if let Some(parent) = path.parent() {
+        let _ = watcher.watch(parent, RecursiveMode::NonRecursive);
+    }
 
-    // The folder around it need not be readable.
-    let _ = path
-        .parent()
-        .map(|parent| watcher.watch(parent, RecursiveMode::NonRecursive));
     match watcher.watch(&path, RecursiveMode::Recursive) {
         Err(error) if path.exists() => Err(error),
         _ => Ok(watcher),
     }
 }
 
-async fn put(pipes: &Pipes<Files>, paths: &[PathBuf], to: &Destination, existing: Existing) -> Result<Progress, Error> {
-    follow("Sent", |report| {
-        files::send(
-            pipes.open(),
-            paths.to_vec(),
-            path_bytes(&to.to).to_vec(),
-            existing,
-            report,
-        )
-    })
-    .await
+/// Whether `event` is outside `root`, or is only a read. The transfer's own reads cause events too.
+fn is_irrelevant(event: &notify::Event, root: &Path) -> bool {
+    let is_outside = !event.paths.iter().any(|path| path.starts_with(root));
+    let is_read = matches!(event.kind, EventKind::Access(_));
+    !event.need_rescan() && (is_outside || is_read)
 }
 
-/// Prints the transfer's notes, at a terminal its progress, and at its end what it has done.
-async fn follow<F: Future<Output = Result<(), Error>>>(
+async fn upload(pipes: &Pipes<Files>, paths: &[PathBuf], to: &Destination, existing: Existing) -> Result<Progress, Error> {
+    let folder = path_bytes(&to.to).to_vec();
+    let start = |report| files::send(pipes.open(), paths.to_vec(), folder, existing, report);
+    with_progress("Sent", start).await
+}
+
+/// Runs a transfer. Prints its notes, its progress if there is a terminal, and at its end a summary.
+async fn with_progress<F: Future<Output = Result<(), Error>>>(
     verb: &str,
     start: impl FnOnce(Report) -> F,
 ) -> Result<Progress, Error> {
     let is_terminal = io::stderr().is_terminal();
-    let status = move |line: &str| drop(is_terminal.then(|| write!(io::stderr(), "\r\x1b[K{line}")));
+    let set_status_line = move |line: &str| {
+        if is_terminal {
+            let _ = write!(io::stderr(), "\r\x1b[K{line}");
+        }
+    };
     let report = Report::new(move |note| {
-        status("");
+        set_status_line("");
         let _ = match note.fate {
             Fate::Failed(_) | Fate::Skipped(_) => writeln!(io::stderr(), "{}", files::describe(note)),
             _ => writeln!(io::stdout(), "{}", files::describe(note)),
         };
     });
 
-    let began = Instant::now();
-    let mut meter = Speedometer::default();
+    let started = Instant::now();
+    let mut meter = SpeedMeter::default();
     let show_progress = async {
         loop {
-            tokio::time::sleep(REDRAW).await;
-            status(&meter.describe(Instant::now(), report.progress()));
+            tokio::time::sleep(REDRAW_INTERVAL).await;
+            set_status_line(&meter.describe(Instant::now(), report.progress()));
         }
     };
-
     let result = tokio::select! {
         result = start(report.clone()) => result,
         never = show_progress => never,
     };
-    status("");
+    set_status_line("");
+    result?;
 
-    let progress = result.map(|()| report.progress())?;
-    let seconds = began.elapsed().as_secs_f64();
-    let spared = if progress.spared > 0 {
-        format!("; {} were there already", bytes(progress.spared))
-    } else {
-        String::new()
-    };
-    let holes = if progress.holes > 0 {
-        format!("; {} of holes were not sent", bytes(progress.holes))
-    } else {
-        String::new()
-    };
-    let speed = bytes((progress.moved as f64 / seconds) as u64);
-    let _ = writeln!(
-        io::stdout(),
-        "{verb} {} in {seconds:.1} s ({speed}/s){spared}{holes}",
-        bytes(progress.moved)
-    );
+    let progress = report.progress();
+    let _ = writeln!(io::stdout(), "{verb} {}", summary(progress, started.elapsed()));
     Ok(progress)
 }
 
-fn conclude(outcome: Option<Progress>) -> Result<(), Failure> {
+fn summary(progress: Progress, elapsed: Duration) -> String {
+    let seconds = elapsed.as_secs_f64();
+    let moved = format_bytes(progress.moved);
+    let speed = format_bytes((progress.moved as f64 / seconds) as u64);
+
+    let mut summary = format!("{moved} in {seconds:.1} s ({speed}/s)");
+    if progress.spared > 0 {
+        summary += &format!("; {} were there already", format_bytes(progress.spared));
+    }
+    if progress.holes > 0 {
+        summary += &format!("; {} of holes were not sent", format_bytes(progress.holes));
+    }
+    summary
+}
+
+/// Fails unless every file was copied. `outcome` is `None` if the user has interrupted the transfer.
+fn check_outcome(outcome: Option<Progress>) -> Result<(), Failure> {
     match outcome.map(|progress| progress.failures) {
         Some(0) => Ok(()),
         Some(count) => Err(Exit::Failed.because(format_args!(

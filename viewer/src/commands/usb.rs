@@ -1,4 +1,4 @@
-//! `farhand-viewer usb`.
+//! `farhand-viewer usb`: lists USB devices, and passes one through in either direction.
 
 use std::io::{self, Write};
 
@@ -6,10 +6,10 @@ use farhand_actions::terminal::Failure;
 use farhand_channels::{Error, usb};
 use farhand_protocol::message::{Usb, UsbDevice};
 use farhand_protocol::transport::Target;
-use farhand_protocol::{Pipe, Pipes};
-use tokio::net::TcpListener;
+use farhand_protocol::Pipes;
+use farhand_client::Client;
 
-use crate::client::{Client, with_pipes};
+use crate::connect::{ConnectOptions, with_pipes};
 
 #[derive(clap::Subcommand)]
 pub enum UsbCommand {
@@ -40,100 +40,91 @@ pub enum UsbCommand {
     },
 }
 
-pub async fn run(command: UsbCommand, client: impl Fn(Target) -> Result<Client, Failure>) -> Result<(), Failure> {
-    let mut shown = None;
+pub async fn run(command: UsbCommand, options: &ConnectOptions) -> Result<(), Failure> {
     match command {
-        UsbCommand::List { target: None, watch } => loop {
-            let devices = usb::next_devices(shown.as_deref()).await?;
-            show(&mut shown, devices)?;
-            if !watch {
-                return Ok(());
-            }
+        UsbCommand::List { target, watch } => match target {
+            Some(target) => list_remote(options.client(target)?, watch).await,
+            None => list_local(watch).await,
         },
-        UsbCommand::List {
-            target: Some(target),
-            watch,
-        } => with_pipes(client(target)?, async |pipes| list(pipes, &mut shown, watch).await).await,
-        UsbCommand::Borrow { target, device, port } => {
-            let listener = usb::listen(port).await?;
-            let on_ready = |device: &UsbDevice, port| announce("Borrowed", "here", device, port);
-            let job = async |pipes: &Pipes<Usb>| borrow(pipes.open(), &device, &listener, on_ready).await;
-            with_pipes(client(target)?, job).await
-        }
-        UsbCommand::Lend { target, device } => {
-            let device = usb::choose(&usb::next_devices(None).await?, &device)?.clone();
-            let job = async |pipes: &Pipes<Usb>| {
-                let lent = device.clone();
-                usb::lend(pipes.open(), device.clone(), move |port| {
-                    announce("Lent", "on the host", &lent, port)
-                })
-                .await
-            };
-
-            with_pipes(client(target)?, job).await
-        }
+        UsbCommand::Borrow { target, device, port } => borrow(target, options, &device, port).await,
+        UsbCommand::Lend { target, device } => lend(target, options, &device).await,
     }
-    .map(drop)
 }
 
-/// `on_ready` hears which device `name` is, and the port at which it is offered.
-pub async fn borrow(
-    pipe: Pipe<Usb>,
-    name: &str,
-    listener: &TcpListener,
-    on_ready: impl FnOnce(&UsbDevice, u16),
-) -> Result<(), Error> {
-    let port = listener
-        .local_addr()
-        .map_err(|cause| Error::Here(cause.to_string()))?
-        .port();
-    pipe.send(&Usb::Borrow(format!("{name:.100}"))).await?;
-
-    let Usb::Lend(device) = usb::recv(&pipe).await? else {
-        return Err(pipe.unexpected().into());
-    };
-
-    usb::offer(&pipe, &device, listener, || on_ready(&device, port)).await
-}
-
-async fn list(pipes: &Pipes<Usb>, shown: &mut Option<Vec<UsbDevice>>, watches: bool) -> Result<(), Error> {
-    let pipe = pipes.open();
-    pipe.send(&Usb::Watch).await?;
+async fn list_local(watches: bool) -> Result<(), Failure> {
+    let mut shown = None;
     loop {
-        let Usb::Devices(devices) = usb::recv(&pipe).await? else {
-            return Err(pipe.unexpected().into());
-        };
-        if show(shown, devices).is_err() || !watches {
+        let devices = usb::next_devices(shown.as_deref()).await?;
+        print_changes(&mut shown, devices)?;
+        if !watches {
             return Ok(());
         }
     }
 }
 
-/// All of them the first time, and after that what has changed.
-fn show(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) -> io::Result<()> {
+async fn list_remote(client: Client, watches: bool) -> Result<(), Failure> {
+    let mut shown = None;
+    let job = async |pipes: &Pipes<Usb>| -> Result<(), Error> {
+        let pipe = pipes.open();
+        pipe.send(&Usb::Watch).await?;
+        loop {
+            let devices = crate::usb::next_remote_devices(&pipe).await?;
+            let printed = print_changes(&mut shown, devices);
+            if printed.is_err() || !watches {
+                return Ok(());
+            }
+        }
+    };
+
+    with_pipes(client, job).await?;
+    Ok(())
+}
+
+async fn borrow(target: Target, options: &ConnectOptions, name: &str, port: Option<u16>) -> Result<(), Failure> {
+    let listener = usb::listen(port).await?;
+    let on_ready = |device: &UsbDevice, port| print_attach_command("Borrowed", "here", device, port);
+    let job = async |pipes: &Pipes<Usb>| crate::usb::borrow(pipes.open(), name, &listener, on_ready).await;
+
+    with_pipes(options.client(target)?, job).await?;
+    Ok(())
+}
+
+async fn lend(target: Target, options: &ConnectOptions, name: &str) -> Result<(), Failure> {
+    let devices = usb::next_devices(None).await?;
+    let device = usb::choose(&devices, name)?;
+    let job = async |pipes: &Pipes<Usb>| {
+        let lent = device.clone();
+        let on_ready = move |port| print_attach_command("Lent", "on the host", &lent, port);
+        usb::lend(pipes.open(), device.clone(), on_ready).await
+    };
+
+    with_pipes(options.client(target)?, job).await?;
+    Ok(())
+}
+
+/// Prints all devices the first time, and after that those that have gone or come. Updates `shown`.
+fn print_changes(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) -> io::Result<()> {
     if shown.is_none() && devices.is_empty() {
         eprintln!("No USB device is plugged in.");
     }
 
     let plus = if shown.is_some() { "+ " } else { "" };
     let before = shown.replace(devices.clone()).unwrap_or_default();
-    let gone = before
-        .iter()
-        .filter(|device| !devices.contains(device))
-        .map(|device| ("- ", device));
-    let come = devices
-        .iter()
-        .filter(|device| !before.contains(device))
-        .map(|device| (plus, device));
-    gone.chain(come)
-        .try_for_each(|(sign, device)| writeln!(io::stdout(), "{sign}{}", usb::describe(device)))
+    for device in &before {
+        if !devices.contains(device) {
+            writeln!(io::stdout(), "- {}", usb::describe(device))?;
+        }
+    }
+    for device in &devices {
+        if !before.contains(device) {
+            writeln!(io::stdout(), "{plus}{}", usb::describe(device))?;
+        }
+    }
+    Ok(())
 }
 
-fn announce(verb: &str, place: &str, device: &UsbDevice, port: u16) {
+fn print_attach_command(verb: &str, machine: &str, device: &UsbDevice, port: u16) {
+    let description = usb::describe(device);
     let command = usb::attach_command(device, port);
-    let _ = writeln!(
-        io::stdout(),
-        "{verb} {}\nTo use it, run as root {place}: {command}",
-        usb::describe(device)
-    );
+    let _ = writeln!(io::stdout(), "{verb} {description}\nTo use it, run as root {machine}: {command}");
 }

@@ -1,112 +1,120 @@
-//! One try at getting into a host, made off the main thread.
+//! One attempt to connect to a host, made on a thread of its own so that the window stays responsive.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::task::Waker;
 
-use farhand_actions::terminal::Failure;
-use farhand_protocol::Secret;
+use farhand_cli::Failure;
+use farhand_client::{Client, Error, Secrets};
 use farhand_protocol::message::Channel;
 use farhand_protocol::transport::Target;
+use farhand_protocol::{HostIdentity, Secret};
 use tokio::sync::oneshot;
 
-use super::book::Entry;
-use crate::client::{Client, Options, Trouble, Typed, WayBack};
-use crate::window::Begun;
+use crate::address_book::Entry;
+use crate::connect::{self, ConnectOptions};
+use crate::window::Connected;
 
-/// Where the user wants to go, and what they have given so far.
+/// The host that the user wants to connect to, and what they have entered so far.
 #[derive(Clone)]
-pub struct Visit {
+pub struct ConnectRequest {
     pub target: Target,
+    /// The host's name, to show to the user.
     pub name: String,
+    /// The signaling server that replaces the usual one, unless it is empty.
     pub server: String,
-    pub typed: Typed,
+    pub secrets: Secrets,
+    /// A changed key that the user has chosen to trust.
+    pub trusted: Option<HostIdentity>,
+    /// Whether to ask the host to remember this device.
     pub remembers: bool,
-    /// The last secret that did not do, and why.
-    pub refused: Option<Secret>,
-    pub complaint: Option<String>,
+    /// The last secret that the host has rejected.
+    pub rejected_secret: Option<Secret>,
+    /// The explanation of that rejection.
+    pub rejection: Option<String>,
 }
 
-impl Visit {
-    pub fn to(entry: &Entry) -> Self {
+impl ConnectRequest {
+    pub fn new(entry: &Entry) -> Self {
         Self {
             target: entry.target.clone(),
-            name: entry.name(),
+            name: entry.display_name(),
             server: entry.record.server.clone(),
-            typed: Typed::default(),
+            secrets: Secrets::default(),
+            trusted: None,
             remembers: false,
-            refused: None,
-            complaint: None,
+            rejected_secret: None,
+            rejection: None,
         }
+    }
+
+    fn client(&self, options: &ConnectOptions) -> Result<Client, Failure> {
+        let mut options = options.with_server(&self.server);
+        options.remember |= self.remembers;
+
+        let mut client = options.client_without_secrets(self.target.clone())?;
+        if let Some(host) = self.trusted {
+            client = client.trusting(host);
+        }
+        Ok(client.with_secrets(self.secrets.clone()))
     }
 }
 
-/// `server`, unless it is empty, stands in for the usual signaling server.
-pub fn client(target: Target, server: &str, options: &Options) -> Result<Client, Failure> {
-    let mut options = options.clone();
-    options.signal = Some(server.to_owned())
-        .filter(|server| !server.is_empty())
-        .or(options.signal);
-    Client::new(target, &options)
+/// A connection that is being made. Dropping it cancels the attempt.
+pub struct Attempt {
+    result: mpsc::Receiver<Result<Connected, Error>>,
+    is_awaiting_consent: Arc<AtomicBool>,
+    _cancel_on_drop: oneshot::Sender<()>,
 }
 
-/// Dropping it hangs up.
-pub struct Call {
-    outcome: mpsc::Receiver<Result<Begun, Trouble>>,
-    is_waiting: Arc<AtomicBool>,
-    _wanted: oneshot::Sender<()>,
-}
+impl Attempt {
+    /// Starts to connect. `waker` is woken when the host asks its user, and when there is a result.
+    pub fn start(request: &ConnectRequest, options: &ConnectOptions, is_view_only: bool, waker: Waker) -> Result<Self, Failure> {
+        let is_awaiting_consent = Arc::new(AtomicBool::new(false));
+        let on_waiting = {
+            let is_awaiting_consent = is_awaiting_consent.clone();
+            let waker = waker.clone();
+            move || {
+                is_awaiting_consent.store(true, Ordering::Relaxed);
+                waker.wake_by_ref();
+            }
+        };
+        let mut client = request.client(options)?.on_waiting(on_waiting);
+        if !is_view_only {
+            client = connect::accept_autocontrol_files(client)?;
+        }
 
-impl Call {
-    pub fn start(visit: &Visit, options: &Options, takes_files: bool, waker: Waker) -> Result<Self, Failure> {
-        let mut options = options.clone();
-        let is_waiting = Arc::new(AtomicBool::new(false));
-        options.remember |= visit.remembers;
-
-        let flag = is_waiting.clone();
-        let alarm = waker.clone();
-        let mut client =
-            client(visit.target.clone(), &visit.server, &options)?.with_typed(visit.typed.clone(), move || {
-                flag.store(true, Ordering::Relaxed);
-                alarm.wake_by_ref();
-            });
-        client.takes_files = takes_files;
-
-        let runtime = crate::runtime()?;
-        let (report, outcome) = mpsc::channel();
-        let (_wanted, unwanted) = oneshot::channel();
-        super::thread("call").spawn(move || {
-            let connected = runtime.block_on(async {
+        let runtime = connect::runtime()?;
+        let (result_sender, result) = mpsc::channel();
+        let (cancel, cancelled) = oneshot::channel();
+        super::thread_builder("connect").spawn(move || {
+            let finished = runtime.block_on(async {
                 tokio::select! {
-                    connected = WayBack::connect(client, Channel::Screen) => Some(connected),
-                    _ = unwanted => None,
+                    result = client.connect_resumable(Channel::Screen) => Some(result),
+                    _ = cancelled => None,
                 }
             });
+            let Some(result) = finished else { return };
 
-            if let Some(connected) = connected {
-                // This fails only if the user has hung up.
-                let _ = report.send(connected.map(|(session, way_back)| Begun {
-                    session,
-                    way_back,
-                    runtime,
-                }));
-                waker.wake();
-            }
+            let result = result.map(|(session, reconnector)| Connected { session, reconnector, runtime });
+            // This fails only if the user has cancelled.
+            let _ = result_sender.send(result);
+            waker.wake();
         })?;
 
         Ok(Self {
-            outcome,
-            is_waiting,
-            _wanted,
+            result,
+            is_awaiting_consent,
+            _cancel_on_drop: cancel,
         })
     }
 
-    /// Whether the host is asking its user.
-    pub fn is_waiting(&self) -> bool {
-        self.is_waiting.load(Ordering::Relaxed)
+    /// Whether the host is asking its user to accept the connection.
+    pub fn is_awaiting_consent(&self) -> bool {
+        self.is_awaiting_consent.load(Ordering::Relaxed)
     }
 
-    pub fn outcome(&self) -> Option<Result<Begun, Trouble>> {
-        self.outcome.try_recv().ok()
+    pub fn poll_result(&self) -> Option<Result<Connected, Error>> {
+        self.result.try_recv().ok()
     }
 }

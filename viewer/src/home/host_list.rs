@@ -1,8 +1,9 @@
-//! The first screen: the box, and the hosts.
+//! The home screen's first page: the address box, the filters, and the list of hosts.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use egui::{Button, Frame, Label, Margin, RichText, Sense, Ui, vec2};
+use egui::{Align, Button, FontId, Frame, Label, Layout, Margin, RichText, Sense, Ui, vec2};
 use farhand_protocol::printable;
 use farhand_ui::colour::{CARD, MUTED};
 use farhand_ui::widgets::{
@@ -10,15 +11,18 @@ use farhand_ui::widgets::{
 };
 use farhand_ui::{Tone, Translator, phrase};
 
-use super::advice::Advice;
-use super::book::{Book, Entry};
-use super::call::Visit;
-use super::scout::{Findings, Presence, Scout};
-use super::{HomeScreen, Step, link};
+use super::attempt::ConnectRequest;
+use super::notice::Notice;
+use super::presence::{HostStatuses, Presence, PresenceMonitor};
+use super::{Action, HomeScreen, link};
+use crate::address_book::{AddressBook, Entry};
 use crate::icon::Icon;
 
-const ROW: f32 = 62.0;
+const ROW_HEIGHT: f32 = 62.0;
+/// The height of a row without its margins.
+const CONTENT_HEIGHT: f32 = ROW_HEIGHT - 20.0;
 
+/// Which hosts the list shows.
 #[derive(Clone, PartialEq)]
 pub enum Filter {
     All,
@@ -28,191 +32,189 @@ pub enum Filter {
     Tag(String),
 }
 
-pub fn draw(ui: &mut Ui, home: &mut HomeScreen, is_fresh: bool) -> Option<Step> {
-    let tr = home.tr;
-    let mut step = None;
+pub fn draw(ui: &mut Ui, screen: &mut HomeScreen, needs_focus: bool) -> Option<Action> {
+    let tr = screen.tr;
+    let mut action = draw_header(ui, tr);
+
+    ui.add_space(4.0);
+    if card(ui, |ui| draw_address_box(ui, tr, &mut screen.address, needs_focus)) {
+        action = submit_address(screen);
+        screen.needs_focus = true;
+    }
+    if let Some(notice) = &screen.notice {
+        banner(ui, notice.tone, &notice.text);
+    }
+
+    ui.add_space(6.0);
+    draw_filters(ui, tr, &screen.book, &mut screen.filter);
+    draw_hosts(ui, screen).or(action)
+}
+
+fn draw_header(ui: &mut Ui, tr: Translator) -> Option<Action> {
+    let mut action = None;
+    let settings = |ui: &mut Ui| {
+        if ui.add(quiet(tr.say("Settings"))).clicked() {
+            action = Some(Action::OpenSettings);
+        }
+    };
     let brand = |ui: &mut Ui| {
         logo(ui, 30.0);
         title(ui, "Farhand");
     };
-    row(
-        ui,
-        |ui| {
-            step = ui
-                .add(quiet(tr.say("Settings")))
-                .clicked()
-                .then_some(Step::OpenSettings)
-        },
-        brand,
-    );
 
-    ui.add_space(4.0);
-    if card(ui, |ui| draw_box(ui, tr, &mut home.typed, is_fresh)) {
-        step = read_box(home);
-        home.is_fresh = true;
-    }
-
-    home.advice
-        .iter()
-        .for_each(|advice| banner(ui, advice.tone, &advice.text));
-
-    ui.add_space(6.0);
-    draw_filters(ui, tr, &home.book, &mut home.filter);
-
-    let scout = home
-        .scout
-        .get_or_insert_with(|| Scout::start(home.options.clone(), home.waker.clone()));
-    let found = scout.findings();
-    let entries = choose(&home.book, &found, &home.filter);
-    if entries.is_empty() {
-        ui.add_space(28.0);
-        ui.vertical_centered(|ui| aside(ui, tr.say(why_empty(&home.filter))));
-    }
-
-    for entry in &entries {
-        step = ui
-            .push_id(entry.target.location(), |ui| draw_entry(ui, tr, entry, &found))
-            .inner
-            .or(step);
-    }
-
-    drop(found);
-    scout.watch(&entries);
-    step
+    row(ui, settings, brand);
+    action
 }
 
 /// Returns whether the user wants to connect.
-fn draw_box(ui: &mut Ui, tr: Translator, typed: &mut String, is_fresh: bool) -> bool {
+fn draw_address_box(ui: &mut Ui, tr: Translator, address: &mut String, needs_focus: bool) -> bool {
     heading(ui, tr.say("Connect to a computer"));
 
-    let line = |ui: &mut Ui| {
-        let line = field(typed)
+    let line = ui.horizontal(|ui| {
+        let input = field(address)
             .hint_text(RichText::new(tr.say("ID, address or link")).size(20.0))
-            .char_limit(2000);
-        let line = ui.add(
-            line.font(egui::FontId::proportional(20.0))
-                .desired_width(ui.available_width() - 128.0),
-        );
-        if is_fresh {
-            line.request_focus();
+            .char_limit(2000)
+            .font(FontId::proportional(20.0))
+            .desired_width(ui.available_width() - 128.0);
+        let input = ui.add(input);
+        if needs_focus {
+            input.request_focus();
         }
+        let is_entered = is_submitted(&input);
 
-        is_submitted(&line)
-            | ui.add_sized(
-                vec2(ui.available_width(), line.rect.height()),
-                primary(tr.say("Connect")),
-            )
-            .clicked()
-    };
+        let button_size = vec2(ui.available_width(), input.rect.height());
+        let button = ui.add_sized(button_size, primary(tr.say("Connect")));
+        is_entered || button.clicked()
+    });
 
-    let is_wanted = ui.horizontal(line).inner;
     aside(
         ui,
         tr.say("Farhand on the other computer shows its nine-digit ID, and a code that you will need next."),
     );
-
-    is_wanted && !typed.trim().is_empty()
+    line.inner && !address.trim().is_empty()
 }
 
-fn read_box(home: &mut HomeScreen) -> Option<Step> {
-    let Ok((mut entry, secret)) = link::read(&home.typed).inspect_err(|why| log::debug!("{why}")) else {
-        let text = home
-            .tr
-            .say("That is no ID, address or link. An ID has nine digits; an address is like 192.0.2.7:9950.");
-        home.advice = Some(Advice::new(Tone::Bad, text));
-        return None;
+fn submit_address(screen: &mut HomeScreen) -> Option<Action> {
+    let tr = screen.tr;
+    let (mut entry, secret) = match link::parse(&screen.address) {
+        Ok(parsed) => parsed,
+        Err(reason) => {
+            log::debug!("{reason}");
+            let text = tr.say("That is no ID, address or link. An ID has nine digits; an address is like 192.0.2.7:9950.");
+            screen.notice = Some(Notice::error(text));
+            return None;
+        }
     };
 
-    if let Some(Entry { record: known, .. }) = home.book.find(&entry.target) {
-        entry.record.name.clone_from(&known.name);
+    if let Some(known) = screen.book.find(&entry.target) {
+        entry.record.name.clone_from(&known.record.name);
         if entry.record.server.is_empty() {
-            entry.record.server.clone_from(&known.server);
+            entry.record.server.clone_from(&known.record.server);
         }
     }
 
-    let mut visit = Visit::to(&entry);
-    visit.typed.secret = secret;
-    Some(Step::Connect(visit))
+    let mut request = ConnectRequest::new(&entry);
+    request.secrets.secret = secret;
+    Some(Action::Connect(request))
 }
 
-fn draw_filters(ui: &mut Ui, tr: Translator, book: &Book, chosen: &mut Filter) {
-    let tags: BTreeSet<&String> = book.0.iter().flat_map(|entry| &entry.tags).collect();
-    if matches!(chosen, Filter::Tag(tag) if !tags.contains(tag)) {
-        *chosen = Filter::All;
+fn draw_filters(ui: &mut Ui, tr: Translator, book: &AddressBook, selected: &mut Filter) {
+    let tags: BTreeSet<&String> = book.entries.iter().flat_map(|entry| &entry.tags).collect();
+    if matches!(selected, Filter::Tag(tag) if !tags.contains(tag)) {
+        *selected = Filter::All;
     }
 
-    let fixed = [
-        (Filter::All, phrase("All")),
-        (Filter::Favourites, phrase("Favourites")),
-        (Filter::Recent, phrase("Recent")),
-        (Filter::Nearby, phrase("Nearby")),
+    let mut filters = vec![
+        (Filter::All, tr.say("All").to_owned()),
+        (Filter::Favourites, tr.say("Favourites").to_owned()),
+        (Filter::Recent, tr.say("Recent").to_owned()),
+        (Filter::Nearby, tr.say("Nearby").to_owned()),
     ];
+    for tag in tags {
+        filters.push((Filter::Tag(tag.clone()), format!("# {:.40}", printable(tag))));
+    }
 
-    let fixed = fixed
-        .into_iter()
-        .map(|(filter, name)| (filter, tr.say(name).to_owned()));
-    let tagged = tags
-        .into_iter()
-        .map(|tag| (Filter::Tag(tag.clone()), format!("# {:.40}", printable(tag))));
     ui.horizontal_wrapped(|ui| {
         ui.spacing_mut().item_spacing.x = 4.0;
-        for (filter, name) in fixed.chain(tagged) {
-            if ui
-                .add(Button::selectable(*chosen == filter, RichText::new(name).strong()).corner_radius(14))
-                .clicked()
-            {
-                *chosen = filter;
+        for (filter, name) in filters {
+            let button = Button::selectable(*selected == filter, RichText::new(name).strong()).corner_radius(14);
+            if ui.add(button).clicked() {
+                *selected = filter;
             }
         }
     });
 }
 
-/// The book's hosts, and after them those that are only nearby.
-fn choose(book: &Book, found: &Findings, filter: &Filter) -> Vec<Entry> {
-    let strangers = found.nearby.keys().filter_map(|id| Entry::new(&id.to_string()).ok());
-    let all = book
-        .0
-        .iter()
-        .cloned()
-        .chain(strangers.filter(|entry| book.find(&entry.target).is_none()));
-    let is_wanted = |entry: &Entry| match filter {
+/// Draws the hosts that pass the filter, and has them probed.
+fn draw_hosts(ui: &mut Ui, screen: &mut HomeScreen) -> Option<Action> {
+    let tr = screen.tr;
+    let monitor = screen
+        .presence
+        .get_or_insert_with(|| PresenceMonitor::start(screen.options.clone(), screen.waker.clone()));
+    let statuses = monitor.statuses();
+
+    let entries = filtered_entries(&screen.book, &statuses, &screen.filter);
+    if entries.is_empty() {
+        ui.add_space(28.0);
+        ui.vertical_centered(|ui| aside(ui, tr.say(empty_list_hint(&screen.filter))));
+    }
+
+    let mut action = None;
+    for entry in &entries {
+        let drawn = ui.push_id(entry.target.location(), |ui| draw_row(ui, tr, entry, &statuses));
+        action = drawn.inner.or(action);
+    }
+
+    drop(statuses);
+    monitor.watch(&entries);
+    action
+}
+
+/// The address book's hosts, followed by those that are known only from the local network.
+fn filtered_entries(book: &AddressBook, statuses: &HostStatuses, filter: &Filter) -> Vec<Entry> {
+    let mut entries = book.entries.clone();
+    for id in statuses.nearby.keys() {
+        if let Ok(entry) = Entry::new(&id.to_string())
+            && book.find(&entry.target).is_none()
+        {
+            entries.push(entry);
+        }
+    }
+
+    entries.retain(|entry| match filter {
         Filter::All => true,
         Filter::Favourites => entry.record.is_favourite,
         Filter::Recent => entry.record.last_used > 0,
-        Filter::Nearby => machine_name(entry, found).is_some(),
+        Filter::Nearby => nearby_name(entry, statuses).is_some(),
         Filter::Tag(tag) => entry.tags.contains(tag),
-    };
-
-    let mut entries: Vec<Entry> = all.filter(is_wanted).collect();
+    });
     if *filter == Filter::Recent {
-        entries.sort_by_key(|entry| std::cmp::Reverse(entry.record.last_used));
+        entries.sort_by_key(|entry| Reverse(entry.record.last_used));
     }
     entries
 }
 
-/// What it calls itself on the local network, if it is there.
-fn machine_name<'a>(entry: &Entry, found: &'a Findings) -> Option<&'a String> {
-    found.nearby.get(&entry.target.id()?)
+/// The name that the host announces on the local network, if it is there.
+fn nearby_name<'a>(entry: &Entry, statuses: &'a HostStatuses) -> Option<&'a String> {
+    statuses.nearby.get(&entry.target.id()?)
 }
 
-fn why_empty(filter: &Filter) -> &'static str {
+fn empty_list_hint(filter: &Filter) -> &'static str {
     match filter {
         Filter::Favourites => phrase("Click the star beside a computer to keep it here."),
         Filter::Nearby => phrase("No computer on this network is sharing its screen."),
-        _ => phrase("Computers that you connect to will be listed here, and so will those on this network."),
+        Filter::All | Filter::Recent | Filter::Tag(_) => {
+            phrase("Computers that you connect to will be listed here, and so will those on this network.")
+        }
     }
 }
 
-fn state(entry: &Entry, found: &Findings) -> (Tone, &'static str) {
-    match found
-        .presence
-        .get(&entry.target.location())
-        .copied()
-        .unwrap_or_default()
-    {
+fn presence_label(entry: &Entry, statuses: &HostStatuses) -> (Tone, &'static str) {
+    let presence = statuses.presence.get(&entry.target.location());
+    match presence.copied().unwrap_or_default() {
         Presence::KeyChanged => (Tone::Bad, phrase("Identity changed")),
         Presence::Refusing => (Tone::Warning, phrase("Does not admit you")),
-        _ if machine_name(entry, found).is_some() => (Tone::Good, phrase("On this network")),
+        _ if nearby_name(entry, statuses).is_some() => (Tone::Good, phrase("On this network")),
         Presence::Online => (Tone::Good, phrase("Online")),
         Presence::Offline => (Tone::Idle, phrase("Offline")),
         Presence::Checking => (Tone::Idle, phrase("Checking…")),
@@ -220,69 +222,80 @@ fn state(entry: &Entry, found: &Findings) -> (Tone, &'static str) {
     }
 }
 
-fn draw_entry(ui: &mut Ui, tr: Translator, entry: &Entry, found: &Findings) -> Option<Step> {
-    // Of a fleet, only what is in view or a Tab away is laid out.
-    let room = egui::Rect::from_min_size(ui.cursor().min, vec2(ui.available_width(), ROW));
-    if !ui.is_rect_visible(room.expand(2.0 * ROW)) {
-        ui.allocate_rect(room, Sense::hover());
+fn draw_row(ui: &mut Ui, tr: Translator, entry: &Entry, statuses: &HostStatuses) -> Option<Action> {
+    // A fleet can be large, so only the rows that are in view, or one press of Tab away, are laid out.
+    let area = egui::Rect::from_min_size(ui.cursor().min, vec2(ui.available_width(), ROW_HEIGHT));
+    if !ui.is_rect_visible(area.expand(2.0 * ROW_HEIGHT)) {
+        ui.allocate_rect(area, Sense::hover());
         return None;
     }
 
-    let mut named = entry.clone();
-    if let Some(name) = machine_name(entry, found).filter(|_| entry.record.name.is_empty()) {
-        named.record.name.clone_from(name);
+    let mut entry = entry.clone();
+    if entry.record.name.is_empty()
+        && let Some(name) = nearby_name(&entry, statuses)
+    {
+        entry.record.name.clone_from(name);
     }
 
-    let (tone, state) = state(entry, found);
-    let name = named.name();
-    let details = Some(entry.place()).filter(|place| *place != name).into_iter();
-    let details: Vec<String> = details
-        .chain(entry.tags.iter().map(|tag| format!("# {}", printable(tag))))
-        .collect();
-    let content = |ui: &mut Ui| {
-        ui.set_min_size(vec2(ui.available_width(), ROW - 20.0));
+    let frame = Frame::new().fill(CARD).corner_radius(10).inner_margin(Margin::symmetric(12, 10));
+    let shown = frame.show(ui, |ui| {
+        let size = vec2(ui.available_width(), CONTENT_HEIGHT);
+        let content = |ui: &mut Ui| draw_row_content(ui, tr, entry, statuses);
+        ui.allocate_ui_with_layout(size, Layout::left_to_right(Align::Center), content).inner
+    });
+    shown.inner
+}
 
-        let (star, tint) = if entry.record.is_favourite {
-            (Icon::Starred, Tone::Warning.colour())
-        } else {
-            (Icon::Star, MUTED)
-        };
-        let is_starred = star.button(ui, tint).on_hover_text(tr.say("Favourite")).clicked();
-        ui.allocate_ui_with_layout(
-            vec2(ui.available_width() - 184.0, ROW - 20.0),
-            Default::default(),
-            |ui| {
-                ui.set_width(ui.available_width());
-                (ui.spacing_mut().item_spacing, ui.spacing_mut().interact_size.y) = (vec2(14.0, 3.0), 16.0);
-                ui.add(Label::new(RichText::new(name).size(17.0)).truncate());
-                ui.horizontal(|ui| {
-                    status(ui, tone, tr.say(state));
-                    ui.add(Label::new(RichText::new(details.join("    ")).small().color(MUTED)).truncate());
-                });
-            },
-        );
+fn draw_row_content(ui: &mut Ui, tr: Translator, mut entry: Entry, statuses: &HostStatuses) -> Option<Action> {
+    ui.set_min_size(vec2(ui.available_width(), CONTENT_HEIGHT));
 
-        let is_edited = ui.add_sized([72.0, 30.0], quiet(tr.say("Edit"))).clicked();
-        if ui.add_sized([96.0, 30.0], Button::new(tr.say("Connect"))).clicked() {
-            return Some(Step::Connect(Visit::to(&named)));
-        }
-
-        named.record.is_favourite ^= is_starred;
-        if is_edited {
-            Some(Step::Edit(named))
-        } else {
-            is_starred.then_some(Step::Save(named))
-        }
+    let (icon, tint) = if entry.record.is_favourite {
+        (Icon::Starred, Tone::Warning.colour())
+    } else {
+        (Icon::Star, MUTED)
     };
+    let star = icon.button(ui, tint).on_hover_text(tr.say("Favourite"));
 
-    let frame = Frame::new()
-        .fill(CARD)
-        .corner_radius(10)
-        .inner_margin(Margin::symmetric(12, 10));
-    let line = |ui: &mut Ui| {
-        let layout = egui::Layout::left_to_right(egui::Align::Center);
-        ui.allocate_ui_with_layout(vec2(ui.available_width(), ROW - 20.0), layout, content)
-            .inner
-    };
-    frame.show(ui, line).inner
+    let size = vec2(ui.available_width() - 184.0, CONTENT_HEIGHT);
+    ui.allocate_ui_with_layout(size, Layout::default(), |ui| draw_description(ui, tr, &entry, statuses));
+
+    let edit = ui.add_sized([72.0, 30.0], quiet(tr.say("Edit")));
+    let connect = ui.add_sized([96.0, 30.0], Button::new(tr.say("Connect")));
+
+    if star.clicked() {
+        entry.record.is_favourite = !entry.record.is_favourite;
+    }
+    if connect.clicked() {
+        Some(Action::Connect(ConnectRequest::new(&entry)))
+    } else if edit.clicked() {
+        Some(Action::Edit(entry))
+    } else if star.clicked() {
+        Some(Action::Save(entry))
+    } else {
+        None
+    }
+}
+
+/// Draws the host's name, and beneath it its presence, target and tags.
+fn draw_description(ui: &mut Ui, tr: Translator, entry: &Entry, statuses: &HostStatuses) {
+    let name = entry.display_name();
+    let target = entry.display_target();
+    let (tone, presence) = presence_label(entry, statuses);
+
+    let mut details = Vec::new();
+    if target != name {
+        details.push(target);
+    }
+    for tag in &entry.tags {
+        details.push(format!("# {}", printable(tag)));
+    }
+
+    ui.set_width(ui.available_width());
+    ui.spacing_mut().item_spacing = vec2(14.0, 3.0);
+    ui.spacing_mut().interact_size.y = 16.0;
+    ui.add(Label::new(RichText::new(name).size(17.0)).truncate());
+    ui.horizontal(|ui| {
+        status(ui, tone, tr.say(presence));
+        ui.add(Label::new(RichText::new(details.join("    ")).small().color(MUTED)).truncate());
+    });
 }

@@ -1,58 +1,75 @@
-//! Reads what is typed or pasted into the box: a target, or the link that a host shows.
+//! Parses what is typed or pasted into the address box: a target, or the link that a host shows.
 
 use farhand_protocol::Secret;
 use farhand_protocol::rendezvous::SignalUrl;
 
-use super::book::Entry;
+use crate::address_book::Entry;
 
-/// The host, and the secret if a link has one. An error never quotes that.
-pub fn read(text: &str) -> Result<(Entry, Option<Secret>), String> {
+/// Returns the host, and the secret if a link has one. An error never quotes the secret.
+pub fn parse(text: &str) -> Result<(Entry, Option<Secret>), String> {
     let text = text.trim().trim_matches(['<', '>', '"']);
-    let (before, fragment) = text.split_once('#').unwrap_or((text, ""));
-    let (socket, usual_port, rest) = match before.split_once("://") {
-        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => ("ws", 80, rest),
-        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") => ("wss", 443, rest),
-        _ => return Ok((Entry::new(before)?, None)),
+    let (location, fragment) = text.split_once('#').unwrap_or((text, ""));
+    let Some(page) = PageUrl::parse(location) else {
+        return Ok((Entry::new(location)?, None));
     };
-    let (authority, path) = rest
-        .trim_end_matches('/')
-        .split_once('/')
-        .unwrap_or((rest.trim_end_matches('/'), ""));
-    let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
-    let address = if has_port {
-        authority.to_owned()
-    } else {
-        format!("{authority}:{usual_port}")
-    };
-    let url = format!("{socket}://{address}/{path}");
 
-    // As in the browser viewer, a plus in a token is no space.
-    let fragment = fragment.replace('+', "%2B");
-    let value = |name| {
-        form_urlencoded::parse(fragment.as_bytes())
-            .find(|pair| pair.0 == name)
-            .map(|pair| pair.1)
-    };
-    let entry = match value("id") {
+    let entry = match fragment_value(fragment, "id") {
+        // With an ID, the page is served by a signaling server.
         Some(id) => {
             let mut entry = Entry::new(&id)?;
-            entry.record.server = url.parse::<SignalUrl>()?.to_string();
+            entry.record.server = page.websocket_url.parse::<SignalUrl>()?.to_string();
             entry
         }
-        // Anything but the host's own port is a proxy, which passes only WebSockets.
-        None => Entry::new(if has_port && path.is_empty() {
-            &address
-        } else {
-            url.trim_end_matches('/')
-        })?,
+        None if page.is_hosts_own_port => Entry::new(&page.address)?,
+        // Anything else is a proxy, which passes only WebSockets.
+        None => Entry::new(page.websocket_url.trim_end_matches('/'))?,
     };
 
-    Ok((
-        entry,
-        value("code")
-            .or_else(|| value("token"))
-            .and_then(|secret| Secret::new(&secret)),
-    ))
+    let secret = fragment_value(fragment, "code").or_else(|| fragment_value(fragment, "token"));
+    Ok((entry, secret.and_then(|secret| Secret::new(&secret))))
+}
+
+/// The `http` or `https` address of the browser viewer.
+struct PageUrl {
+    /// The host and the port.
+    address: String,
+    /// The same place, with `ws` or `wss`.
+    websocket_url: String,
+    /// Whether it has an explicit port and no path, as a host's own link does.
+    is_hosts_own_port: bool,
+}
+
+impl PageUrl {
+    fn parse(url: &str) -> Option<Self> {
+        let (scheme, rest) = url.split_once("://")?;
+        let (websocket_scheme, default_port) = match scheme.to_ascii_lowercase().as_str() {
+            "http" => ("ws", 80),
+            "https" => ("wss", 443),
+            _ => return None,
+        };
+
+        let rest = rest.trim_end_matches('/');
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let has_port = authority.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
+        let address = if has_port {
+            authority.to_owned()
+        } else {
+            format!("{authority}:{default_port}")
+        };
+
+        Some(Self {
+            websocket_url: format!("{websocket_scheme}://{address}/{path}"),
+            address,
+            is_hosts_own_port: has_port && path.is_empty(),
+        })
+    }
+}
+
+fn fragment_value(fragment: &str, name: &str) -> Option<String> {
+    // As in the browser viewer, a plus sign in a token does not stand for a space.
+    let fragment = fragment.replace('+', "%2B");
+    let (_, value) = form_urlencoded::parse(fragment.as_bytes()).find(|(key, _)| key == name)?;
+    Some(value.into_owned())
 }
 
 #[cfg(test)]
@@ -75,7 +92,7 @@ mod tests {
             ),
             ("http://[::1]/#id=123456789", ["123456789", "ws://[::1]:80", ""]),
         ] {
-            let (Entry { record, .. }, secret) = read(text).unwrap();
+            let (Entry { record, .. }, secret) = parse(text).unwrap();
             assert_eq!(
                 [
                     &*record.target,
@@ -93,7 +110,7 @@ mod tests {
             "ftp://a/#code=777",
             "http://a/#id=1&code=777",
         ] {
-            assert!(read(text).is_err_and(|why| !why.contains("777")), "{text}");
+            assert!(parse(text).is_err_and(|error| !error.contains("777")), "{text}");
         }
     }
 }

@@ -1,135 +1,116 @@
-//! The home screen: `farhand-viewer` with no target. It gives way to each session, and comes back after it.
+//! The home screen, which `farhand-viewer` opens if it is given no target. It closes for each session, and opens again
+//! after it.
 
-mod advice;
-mod book;
-mod call;
+mod attempt;
 mod dialogs;
+mod host_list;
 mod link;
-mod list;
-mod scout;
+mod notice;
+mod presence;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Waker;
 
-use advice::Advice;
-pub use book::note_visit;
-use book::{Book, Entry};
-use call::{Call, Visit};
-use dialogs::{Editing, Login, Settings};
+use attempt::{Attempt, ConnectRequest};
+use dialogs::{EditDialog, KeyChangedDialog, LoginDialog, SettingsDialog};
 use egui::{Key, Ui, ViewportCommand};
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Home, Interruptions};
-use farhand_protocol::{Ended, HostIdentity, Reason};
+use farhand_cli::{Exit, Failure};
+use farhand_client::Error;
+use farhand_protocol::{Ended, Reason};
+use farhand_system::{Home, ShutdownSignals};
 use farhand_ui::widgets::page;
-use farhand_ui::{Shell, Tone, Translator, Window};
-use list::Filter;
-use scout::Scout;
+use farhand_ui::{Translator, WindowOptions, WindowRunner};
+use host_list::Filter;
+use notice::Notice;
+use presence::PresenceMonitor;
 
-use crate::client::{self, Trouble};
+use crate::address_book::{self, AddressBook, Entry};
+use crate::connect::{self, ConnectOptions};
 use crate::preferences::Preferences;
-use crate::window::{self, Begun};
+use crate::window::{self, Connected, SessionOptions};
 
-enum Screen {
-    List,
-    Calling(Visit, Call),
-    Login(Visit, Login),
-    /// The flag is whether the user vouches for the change.
-    KeyChanged(Visit, HostIdentity, bool),
-    Editing(Editing),
-    Settings(Settings),
-}
-
-/// What the user has asked for.
-enum Step {
-    Back,
-    Connect(Visit),
-    Edit(Entry),
-    Save(Entry),
-    Remove(Entry),
-    OpenSettings,
-    Prefer(Preferences),
-}
-
-struct HomeScreen {
-    home: Home,
-    options: client::Options,
-    is_view_only: bool,
-    preferences: Preferences,
-    tr: Translator,
-    waker: Waker,
-    book: Book,
-    screen: Screen,
-    /// Whether the screen has yet to place the keyboard's focus.
-    is_fresh: bool,
-    typed: String,
-    filter: Filter,
-    advice: Option<Advice>,
-    /// It rests during a session.
-    scout: Option<Scout>,
-    begun: Option<(Visit, Begun)>,
-}
-
-pub fn show(options: client::Options, session_options: window::Options) -> Result<(), Failure> {
-    let mut shell = Shell::new().map_err(|error| match error {
+/// Shows the home screen and the sessions that are opened from it, until the user closes it.
+pub fn show(options: ConnectOptions, session_options: SessionOptions) -> Result<(), Failure> {
+    let mut runner = WindowRunner::new().map_err(|error| match error {
         farhand_ui::Error::NoDisplay => Exit::Usage.because(
             "no host is named, and there is no display for the home screen; check DISPLAY, or see `farhand-viewer --help`",
         ),
         other => Exit::Failed.because(other),
     })?;
+    let is_interrupted = watch_shutdown_signals(runner.waker())?;
+    let mut screen = HomeScreen::new(Home::find()?, options, session_options.view_only, runner.waker());
 
-    let is_interrupted = watch_interruptions(shell.waker())?;
-    let mut screen = HomeScreen::new(Home::find()?, options, session_options.view_only, shell.waker());
     while !is_interrupted.load(Ordering::Relaxed) {
-        let window = Window {
+        let window = WindowOptions {
             title: "Farhand",
             size: [720.0, 640.0],
             least_size: [480.0, 400.0],
             language: screen.tr.language,
         };
-
-        shell.run(window, |ui| {
+        runner.run(window, |ui| {
             screen.draw(ui);
-            if screen.begun.is_some() || is_interrupted.load(Ordering::Relaxed) {
+            if screen.connected.is_some() || is_interrupted.load(Ordering::Relaxed) {
                 ui.ctx().send_viewport_cmd(ViewportCommand::Close);
             }
         })?;
 
-        let Some((visit, begun)) = screen.begun.take() else {
+        let Some((host_name, connected)) = screen.connected.take() else {
             break;
         };
+        screen.presence = None;
+        let ended = window::run_session(&mut runner, connected, &session_options, None, screen.tr);
 
-        screen.scout = None;
-
-        let ended = window::attend(&mut shell, begun, &session_options, None, screen.tr);
-        screen.go(Screen::List);
-        screen.reload();
-        screen.advice = Some(advice::after_session(screen.tr, &visit.name, ended));
+        screen.go_to(Page::HostList);
+        screen.reload_book();
+        screen.notice = Some(Notice::after_session(screen.tr, &host_name, ended));
     }
     Ok(())
 }
 
-/// With a main thread's stack, which setting up WebRTC needs in an unoptimised build.
-fn thread(name: &str) -> std::thread::Builder {
-    std::thread::Builder::new().name(name.into()).stack_size(8 << 20)
+struct HomeScreen {
+    home: Home,
+    options: ConnectOptions,
+    is_view_only: bool,
+    preferences: Preferences,
+    tr: Translator,
+    waker: Waker,
+    book: AddressBook,
+    page: Page,
+    /// Whether the page has yet to place the keyboard focus.
+    needs_focus: bool,
+    /// The text in the address box.
+    address: String,
+    filter: Filter,
+    notice: Option<Notice>,
+    /// The host list starts this. It is stopped during a session.
+    presence: Option<PresenceMonitor>,
+    /// A session that is ready to be shown, and the name of its host.
+    connected: Option<(String, Connected)>,
 }
 
-/// Once a session has caught Ctrl-C, it no longer ends the program by itself.
-fn watch_interruptions(waker: Waker) -> std::io::Result<Arc<AtomicBool>> {
-    let runtime = crate::runtime()?;
-    let flag = Arc::new(AtomicBool::new(false));
-    let mut interruptions = runtime.block_on(async { Interruptions::catch() })?;
-    let raised = flag.clone();
-    thread("interruptions").spawn(move || {
-        runtime.block_on(interruptions.next());
-        raised.store(true, Ordering::Relaxed);
-        waker.wake();
-    })?;
-    Ok(flag)
+enum Page {
+    HostList,
+    Connecting(ConnectRequest, Attempt),
+    Login(LoginDialog),
+    KeyChanged(KeyChangedDialog),
+    Edit(EditDialog),
+    Settings(SettingsDialog),
+}
+
+/// What the user has asked for on a page.
+enum Action {
+    Back,
+    Connect(ConnectRequest),
+    Edit(Entry),
+    Save(Entry),
+    Remove(Entry),
+    OpenSettings,
+    SavePreferences(Preferences),
 }
 
 impl HomeScreen {
-    fn new(home: Home, options: client::Options, is_view_only: bool, waker: Waker) -> Self {
+    fn new(home: Home, options: ConnectOptions, is_view_only: bool, waker: Waker) -> Self {
         let preferences = Preferences::load_or_default(&home);
         let mut screen = Self {
             tr: preferences.translator(),
@@ -138,117 +119,147 @@ impl HomeScreen {
             is_view_only,
             preferences,
             waker,
-            book: Book::default(),
-            screen: Screen::List,
-            is_fresh: true,
-            typed: String::new(),
+            book: AddressBook::default(),
+            page: Page::HostList,
+            needs_focus: true,
+            address: String::new(),
             filter: Filter::All,
-            advice: None,
-            scout: None,
-            begun: None,
+            notice: None,
+            presence: None,
+            connected: None,
         };
 
-        screen.reload();
+        screen.reload_book();
         screen
     }
 
-    fn reload(&mut self) {
-        match Book::load(&self.home) {
-            Ok(book) => self.book = book,
-            Err(why) => self.complain(why),
-        }
-    }
-
-    fn complain(&mut self, why: Failure) {
-        self.advice = Some(Advice::new(Tone::Bad, advice::sentence(why)));
-    }
-
-    fn go(&mut self, screen: Screen) {
-        (self.screen, self.is_fresh) = (screen, true);
-    }
-
     fn draw(&mut self, ui: &mut Ui) {
-        self.hear_call();
+        self.poll_attempt();
         farhand_ui::set_language(ui.ctx(), self.tr.language);
 
         let tr = self.tr;
-        let is_fresh = std::mem::take(&mut self.is_fresh);
-        let is_list = matches!(self.screen, Screen::List);
-        let step = page(ui, if is_list { 680.0 } else { 480.0 }, |ui| match &mut self.screen {
-            Screen::List => list::draw(ui, self, is_fresh),
-            Screen::Calling(visit, call) => dialogs::calling(ui, tr, visit, call.is_waiting()),
-            Screen::Login(visit, login) => dialogs::login(ui, tr, visit, login, is_fresh),
-            Screen::KeyChanged(visit, claimed, vouches) => {
-                dialogs::key_changed(ui, tr, visit, (*claimed, vouches), is_fresh)
-            }
-            Screen::Editing(editing) => dialogs::edit(ui, tr, editing, is_fresh),
-            Screen::Settings(settings) => dialogs::settings(ui, tr, settings, is_fresh),
+        let needs_focus = std::mem::take(&mut self.needs_focus);
+        let is_dialog = !matches!(self.page, Page::HostList);
+        let width = if is_dialog { 480.0 } else { 680.0 };
+        let mut action = page(ui, width, |ui| match &mut self.page {
+            Page::HostList => host_list::draw(ui, self, needs_focus),
+            Page::Connecting(request, attempt) => dialogs::connecting(ui, tr, request, attempt.is_awaiting_consent()),
+            Page::Login(dialog) => dialog.draw(ui, tr, needs_focus),
+            Page::KeyChanged(dialog) => dialog.draw(ui, tr, needs_focus),
+            Page::Edit(dialog) => dialog.draw(ui, tr, needs_focus),
+            Page::Settings(dialog) => dialog.draw(ui, tr, needs_focus),
         });
+        if is_dialog && ui.input(|input| input.key_pressed(Key::Escape)) {
+            action = Some(Action::Back);
+        }
 
-        let escape = (!is_list && ui.input(|input| input.key_pressed(Key::Escape))).then_some(Step::Back);
-        if let Some(step) = escape.or(step) {
-            self.take(step).unwrap_or_else(|why| self.complain(why));
+        if let Some(action) = action {
+            self.perform(action);
             ui.ctx().request_repaint();
         }
     }
 
-    fn take(&mut self, step: Step) -> Result<(), Failure> {
-        // A star is set in place, and leaves the keyboard where it is.
-        if !matches!(self.screen, Screen::List) {
-            self.go(Screen::List);
+    fn perform(&mut self, action: Action) {
+        // An action on the host list itself, such as setting a star, leaves the keyboard focus where it is.
+        if !matches!(self.page, Page::HostList) {
+            self.go_to(Page::HostList);
         }
 
-        self.advice = None;
-        match step {
-            Step::Back => {}
-            Step::Connect(visit) => {
-                let call = Call::start(&visit, &self.options, !self.is_view_only, self.waker.clone())?;
-                self.go(Screen::Calling(visit, call));
+        self.notice = None;
+        if let Err(failure) = self.try_perform(action) {
+            self.show_failure(failure);
+        }
+    }
+
+    fn try_perform(&mut self, action: Action) -> Result<(), Failure> {
+        match action {
+            Action::Back => {}
+            Action::Connect(request) => {
+                let attempt = Attempt::start(&request, &self.options, self.is_view_only, self.waker.clone())?;
+                self.go_to(Page::Connecting(request, attempt));
             }
-            Step::Edit(entry) => self.go(Screen::Editing(Editing::new(entry))),
-            Step::Save(entry) => self.book = book::save(&self.home, &entry)?,
-            Step::Remove(entry) => self.book = book::remove(&self.home, &entry)?,
-            Step::OpenSettings => self.go(Screen::Settings(Settings::new(&self.preferences, &self.options))),
-            Step::Prefer(preferences) => {
+            Action::Edit(entry) => self.go_to(Page::Edit(EditDialog::new(entry))),
+            Action::Save(entry) => self.book = address_book::save(&self.home, &entry)?,
+            Action::Remove(entry) => self.book = address_book::remove(&self.home, &entry)?,
+            Action::OpenSettings => self.go_to(Page::Settings(SettingsDialog::new(&self.preferences, &self.options))),
+            Action::SavePreferences(preferences) => {
                 self.preferences = Preferences::store(&self.home).update(|_| preferences)?;
-                (self.tr, self.scout) = (self.preferences.translator(), None);
+                self.tr = self.preferences.translator();
+                // The signaling server may have changed, so the hosts are probed afresh.
+                self.presence = None;
             }
         }
         Ok(())
     }
 
-    fn hear_call(&mut self) {
-        let Screen::Calling(visit, call) = &self.screen else {
+    /// Moves on from the page [`Page::Connecting`], once its attempt has a result.
+    fn poll_attempt(&mut self) {
+        let Page::Connecting(request, attempt) = &self.page else {
             return;
         };
+        let Some(result) = attempt.poll_result() else { return };
+        let mut request = request.clone();
 
-        let (Some(outcome), mut visit) = (call.outcome(), visit.clone()) else {
-            return;
-        };
-
-        self.go(Screen::List);
-        match outcome {
-            Ok(begun) => {
-                note_visit(&self.home, &visit.target, Some(&visit.server));
-                // A link has its code in it.
-                self.typed.clear();
-                self.begun = Some((visit, begun));
+        self.go_to(Page::HostList);
+        match result {
+            Ok(connected) => {
+                address_book::record_visit(&self.home, &request.target, Some(&request.server));
+                // The box may hold a link, and a link contains its code.
+                self.address.clear();
+                self.connected = Some((request.name, connected));
             }
-            Err(Trouble::NeedsSecret(need)) => {
-                let login = Login::new(need, &mut visit);
-                self.go(Screen::Login(visit, login));
+            Err(Error::SecretNeeded(wanted)) => self.go_to(Page::Login(LoginDialog::new(request, &wanted))),
+            Err(Error::KeyChanged { claimed, .. }) => self.go_to(Page::KeyChanged(KeyChangedDialog::new(request, claimed))),
+            // Connect again without the secret, to learn what the host wants. A secret from a link has skipped that.
+            Err(error) if is_secret_rejected(&error) && request.secrets.secret.is_some() => {
+                request.rejected_secret = request.secrets.secret.take();
+                request.rejection = Some(notice::explain(self.tr, &request.name, error));
+                self.perform(Action::Connect(request));
             }
-            Err(Trouble::KeyChanged { claimed, .. }) => self.go(Screen::KeyChanged(visit, claimed, false)),
-            // The host is asked anew what it wants, as a secret from a link has come without that.
-            Err(
-                trouble @ (Trouble::WrongTotp
-                | Trouble::Ended(Ended::ByPeer(Reason::WrongSecret | Reason::TooManyGuesses { .. }))),
-            ) if visit.typed.secret.is_some() => {
-                visit.refused = visit.typed.secret.take();
-                visit.complaint = Some(advice::on_trouble(self.tr, &visit.name, trouble).text);
-                self.take(Step::Connect(visit)).unwrap_or_else(|why| self.complain(why));
-            }
-            Err(trouble) => self.advice = Some(advice::on_trouble(self.tr, &visit.name, trouble)),
+            Err(error) => self.notice = Some(Notice::error(notice::explain(self.tr, &request.name, error))),
         }
     }
+
+    fn go_to(&mut self, page: Page) {
+        self.page = page;
+        self.needs_focus = true;
+    }
+
+    fn reload_book(&mut self) {
+        match AddressBook::load(&self.home) {
+            Ok(book) => self.book = book,
+            Err(failure) => self.show_failure(failure),
+        }
+    }
+
+    fn show_failure(&mut self, failure: Failure) {
+        self.notice = Some(Notice::error(notice::to_sentence(failure)));
+    }
+}
+
+fn is_secret_rejected(error: &Error) -> bool {
+    matches!(
+        error,
+        Error::WrongTokenOrTotp | Error::Ended(Ended::ByPeer(Reason::WrongSecret | Reason::TooManyGuesses { .. }))
+    )
+}
+
+/// Returns a flag that Ctrl-C sets. Once a session has caught that signal, it no longer ends the program by itself.
+fn watch_shutdown_signals(waker: Waker) -> std::io::Result<Arc<AtomicBool>> {
+    let runtime = connect::runtime()?;
+    let mut signals = runtime.block_on(async { ShutdownSignals::catch() })?;
+
+    let is_interrupted = Arc::new(AtomicBool::new(false));
+    let flag = is_interrupted.clone();
+    thread_builder("signals").spawn(move || {
+        runtime.block_on(signals.next());
+        flag.store(true, Ordering::Relaxed);
+        waker.wake();
+    })?;
+    Ok(is_interrupted)
+}
+
+/// A thread with as much stack as a main thread has. Setting up WebRTC needs it in an unoptimised build.
+fn thread_builder(name: &str) -> std::thread::Builder {
+    std::thread::Builder::new().name(name.into()).stack_size(8 << 20)
 }

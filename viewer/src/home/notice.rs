@@ -1,83 +1,87 @@
-//! What the home screen says of a trouble: its cause and its remedy, for someone who has no terminal.
+//! The home screen's notices. They give a failure's cause and remedy in words for someone who has no terminal.
 
 use std::fmt::Display;
 
-use farhand_actions::terminal::Failure;
+use farhand_cli::Failure;
+use farhand_client::Error;
 use farhand_protocol::rendezvous::{Refusal, SignalError};
 use farhand_protocol::transport::ConnectError;
 use farhand_protocol::{Ended, Reason, printable};
 use farhand_ui::{Tone, Translator, phrase};
 
-use crate::client::Trouble;
+use crate::connect;
 
-pub struct Advice {
+/// A banner above the list of hosts.
+pub struct Notice {
     pub tone: Tone,
     pub text: String,
 }
 
-impl Advice {
-    pub fn new(tone: Tone, text: impl Into<String>) -> Self {
+impl Notice {
+    pub fn error(text: impl Into<String>) -> Self {
         Self {
-            tone,
+            tone: Tone::Bad,
             text: text.into(),
+        }
+    }
+
+    /// Says how the session with `host` has ended.
+    pub fn after_session(tr: Translator, host: &str, ended: Result<Ended, Failure>) -> Self {
+        match ended {
+            Ok(Ended::Here(Reason::Goodbye)) => Self {
+                tone: Tone::Info,
+                text: tr.fill("You have disconnected from {host}.", &[("host", &host)]),
+            },
+            Ok(ended) => Self {
+                tone: Tone::Warning,
+                text: explain(tr, host, Error::Ended(ended)),
+            },
+            Err(failure) => Self::error(explain_untranslated(tr, host, failure)),
         }
     }
 }
 
-/// A line that was meant for a terminal.
-pub fn sentence(text: impl Display) -> String {
-    let mut text = format!("{:.600}", printable(&text.to_string()));
-    // A path or an address keeps its case.
-    if text
-        .split(' ')
-        .next()
-        .is_some_and(|word| word.chars().all(char::is_alphabetic))
+/// Turns a message that was written for a terminal into a sentence.
+pub fn to_sentence(message: impl Display) -> String {
+    let mut text = format!("{:.600}", printable(&message.to_string()));
+
+    // A path or an address at the start keeps its case.
+    let first_word = text.split(' ').next().unwrap_or_default();
+    if first_word.chars().all(char::is_alphabetic)
+        && let Some(initial) = text.get_mut(..1)
     {
-        text.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
+        initial.make_ascii_uppercase();
     }
     text + "."
 }
 
-pub fn on_trouble(tr: Translator, host: &str, trouble: Trouble) -> Advice {
-    let text = match &trouble {
-        Trouble::Unreachable(error) => unreachable(error),
-        Trouble::Ended(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s })) => {
-            let values: &[(_, &dyn Display)] = &[("seconds", retry_after_s)];
-            return Advice::new(
-                Tone::Bad,
-                tr.fill("Too many wrong tries. Wait {seconds} s, then try again.", values),
-            );
+/// Explains why there is no session with `host`.
+pub fn explain(tr: Translator, host: &str, error: Error) -> String {
+    let template = match &error {
+        Error::Ended(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s })) => {
+            return tr.fill("Too many wrong tries. Wait {seconds} s, then try again.", &[("seconds", retry_after_s)]);
         }
-        Trouble::Ended(ended) => ending(ended),
-        Trouble::WrongTotp => Some(phrase(
+        Error::Unreachable(error) => explain_unreachable(error),
+        Error::Ended(ended) => explain_ended(ended),
+        Error::WrongTokenOrTotp => Some(phrase(
             "The token or the time-based code is wrong. Try the next time-based code.",
         )),
         _ => None,
     };
 
-    let plain =
-        || tr.fill("Something went wrong with {host}.", &[("host", &host)]) + "\n" + &sentence(Failure::from(trouble));
-    Advice::new(
-        Tone::Bad,
-        text.map_or_else(plain, |text| tr.fill(text, &[("host", &host)])),
-    )
-}
-
-pub fn after_session(tr: Translator, host: &str, ended: Result<Ended, Failure>) -> Advice {
-    match ended {
-        Ok(Ended::Here(Reason::Goodbye)) => Advice::new(
-            Tone::Info,
-            tr.fill("You have disconnected from {host}.", &[("host", &host)]),
-        ),
-        Ok(ended) => Advice {
-            tone: Tone::Warning,
-            ..on_trouble(tr, host, ended.into())
-        },
-        Err(failure) => on_trouble(tr, host, failure.into()),
+    match template {
+        Some(template) => tr.fill(template, &[("host", &host)]),
+        None => explain_untranslated(tr, host, connect::failure(error)),
     }
 }
 
-fn unreachable(error: &ConnectError) -> Option<&'static str> {
+/// Falls back on the terminal's message, for a failure that has no translated explanation.
+fn explain_untranslated(tr: Translator, host: &str, failure: Failure) -> String {
+    let heading = tr.fill("Something went wrong with {host}.", &[("host", &host)]);
+    format!("{heading}\n{}", to_sentence(failure))
+}
+
+fn explain_unreachable(error: &ConnectError) -> Option<&'static str> {
     Some(match error {
         ConnectError::Refused { .. } => {
             phrase("Farhand is not running on {host}. Have it started there, and try again.")
@@ -103,7 +107,7 @@ fn unreachable(error: &ConnectError) -> Option<&'static str> {
     })
 }
 
-fn ending(ended: &Ended) -> Option<&'static str> {
+fn explain_ended(ended: &Ended) -> Option<&'static str> {
     let Some(reason) = ended.reason().filter(|_| !ended.is_breakdown()) else {
         return Some(phrase(
             "The connection to {host} was lost. Check the network, and that Farhand is running there.",
@@ -135,4 +139,15 @@ fn ending(ended: &Ended) -> Option<&'static str> {
         Reason::Full => phrase("{host} has as many viewers as it admits. Try again when one has left."),
         _ => return None,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sentence_gets_a_capital_unless_it_starts_with_a_path() {
+        assert_eq!(to_sentence("cannot write it"), "Cannot write it.");
+        assert_eq!(to_sentence("tags.json is damaged"), "tags.json is damaged.");
+    }
 }

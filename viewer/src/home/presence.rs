@@ -1,10 +1,11 @@
-//! Finds out, off the main thread, which hosts are nearby and which are online.
+//! Finds out, on a thread of its own, which hosts are on the local network and which are online.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 use std::time::Duration;
 
+use farhand_client::Error;
 use farhand_protocol::lan::Search;
 use farhand_protocol::rendezvous::{Refusal, SignalError};
 use farhand_protocol::transport::ConnectError;
@@ -13,17 +14,31 @@ use futures_util::StreamExt;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::book::Entry;
-use super::call::client;
-use crate::client::{Options, Trouble};
+use crate::address_book::Entry;
+use crate::connect::{self, ConnectOptions};
 
-/// How often a host is asked after. With the number that are, this stays well below what a signaling server allows.
-const PERIOD: Duration = Duration::from_secs(30);
+/// How often each host is probed. Together with [`MAX_PROBED`], this stays well below a signaling server's rate limit.
+const PROBE_INTERVAL: Duration = Duration::from_secs(30);
 const MAX_PROBED: usize = 32;
-const AT_ONCE: usize = 8;
+const CONCURRENT_PROBES: usize = 8;
 const MAX_NEARBY: usize = 200;
-/// A host that has not answered the local network in this time has left it.
-const LISTENING_TIME: Duration = Duration::from_secs(4);
+/// A host that has not answered mDNS in this time has left the local network.
+const MIN_SEARCH_TIME: Duration = Duration::from_secs(4);
+
+/// Watches the local network and probes hosts, until it is dropped.
+pub struct PresenceMonitor {
+    shared: SharedStatuses,
+    watched: watch::Sender<Vec<Entry>>,
+}
+
+/// What the monitor has found so far.
+#[derive(Default)]
+pub struct HostStatuses {
+    /// The machine name of each host on the local network.
+    pub nearby: BTreeMap<HostId, String>,
+    /// The result of the last probe, by the target's location.
+    pub presence: HashMap<String, Presence>,
+}
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Presence {
@@ -33,64 +48,51 @@ pub enum Presence {
     Online,
     Offline,
     KeyChanged,
-    /// It turns this address away, and would note each further probe in its audit log.
+    /// The host refuses this address. It is not probed again, since it would note each probe in its audit log.
     Refusing,
 }
 
-#[derive(Default)]
-pub struct Findings {
-    /// The names of their machines.
-    pub nearby: BTreeMap<HostId, String>,
-    /// By location.
-    pub presence: HashMap<String, Presence>,
-}
-
 #[derive(Clone)]
-struct Report(Arc<Mutex<Findings>>, Waker);
+struct SharedStatuses {
+    statuses: Arc<Mutex<HostStatuses>>,
+    waker: Waker,
+}
 
-impl Report {
-    fn lock(&self) -> MutexGuard<'_, Findings> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+impl SharedStatuses {
+    fn lock(&self) -> MutexGuard<'_, HostStatuses> {
+        self.statuses.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn change(&self, change: impl FnOnce(&mut Findings)) {
+    /// Makes a change, and has the window redrawn.
+    fn update(&self, change: impl FnOnce(&mut HostStatuses)) {
         change(&mut self.lock());
-        self.1.wake_by_ref();
+        self.waker.wake_by_ref();
     }
 }
 
-/// It stops when it is dropped.
-pub struct Scout {
-    report: Report,
-    watched: watch::Sender<Vec<Entry>>,
-}
-
-impl Scout {
-    pub fn start(options: Options, waker: Waker) -> Self {
-        let report = Report(Arc::default(), waker);
-        let (watched, mut wanted) = watch::channel(Vec::new());
-        let own = report.clone();
-        let mut until_dropped = wanted.clone();
-        let work = async move {
-            tokio::select! {
-                _ = async { tokio::join!(listen(&own, &options), probe_all(&own, &options, &mut wanted)) } => {}
-                _ = until_dropped.wait_for(|_| false) => {}
-            }
+impl PresenceMonitor {
+    pub fn start(options: ConnectOptions, waker: Waker) -> Self {
+        let shared = SharedStatuses {
+            statuses: Arc::default(),
+            waker,
         };
+        let (watched, wanted) = watch::channel(Vec::new());
 
-        let started = crate::runtime().and_then(|runtime| super::thread("scout").spawn(move || runtime.block_on(work)));
-        started
-            .map(drop)
-            .unwrap_or_else(|error| log::warn!("cannot look for hosts: {error}"));
+        let work = run(shared.clone(), options, wanted);
+        let started = connect::runtime()
+            .and_then(|runtime| super::thread_builder("presence").spawn(move || runtime.block_on(work)));
+        if let Err(error) = started {
+            log::warn!("cannot look for hosts: {error}");
+        }
 
-        Self { report, watched }
+        Self { shared, watched }
     }
 
-    pub fn findings(&self) -> MutexGuard<'_, Findings> {
-        self.report.lock()
+    pub fn statuses(&self) -> MutexGuard<'_, HostStatuses> {
+        self.shared.lock()
     }
 
-    /// Has the first of these probed.
+    /// Sets the hosts to probe. Only the first [`MAX_PROBED`] are.
     pub fn watch(&self, entries: &[Entry]) {
         let first = &entries[..entries.len().min(MAX_PROBED)];
         if *self.watched.borrow() != first {
@@ -99,76 +101,97 @@ impl Scout {
     }
 }
 
-async fn listen(report: &Report, options: &Options) {
+async fn run(shared: SharedStatuses, options: ConnectOptions, mut wanted: watch::Receiver<Vec<Entry>>) {
+    let mut until_dropped = wanted.clone();
+    let work = async { tokio::join!(search_lan(&shared, &options), probe_all(&shared, &options, &mut wanted)) };
+    tokio::select! {
+        _ = work => {}
+        _ = until_dropped.wait_for(|_| false) => {}
+    }
+}
+
+async fn search_lan(shared: &SharedStatuses, options: &ConnectOptions) {
     if options.no_mdns {
         return;
     }
 
     loop {
         let start = Instant::now();
-        let mut heard = Vec::new();
-        if let Ok(search) = Search::start().inspect_err(|error| log::debug!("no mDNS: {error}")) {
-            while let Ok(Some(host)) = timeout_at(start + PERIOD, search.next()).await {
-                if heard.len() < MAX_NEARBY && !heard.contains(&host.id) {
-                    heard.push(host.id);
-                    report.change(|found| drop(found.nearby.insert(host.id, host.name)));
+        let mut seen = Vec::new();
+        match Search::start() {
+            Ok(search) => {
+                while let Ok(Some(host)) = timeout_at(start + PROBE_INTERVAL, search.next()).await {
+                    if seen.len() < MAX_NEARBY && !seen.contains(&host.id) {
+                        seen.push(host.id);
+                        shared.update(|statuses| {
+                            statuses.nearby.insert(host.id, host.name);
+                        });
+                    }
                 }
             }
+            Err(error) => log::debug!("no mDNS: {error}"),
         }
 
-        tokio::time::sleep_until(start + LISTENING_TIME).await;
-        report.change(|found| found.nearby.retain(|id, _| heard.contains(id)));
+        tokio::time::sleep_until(start + MIN_SEARCH_TIME).await;
+        shared.update(|statuses| statuses.nearby.retain(|id, _| seen.contains(id)));
     }
 }
 
-async fn probe_all(report: &Report, options: &Options, wanted: &mut watch::Receiver<Vec<Entry>>) {
+async fn probe_all(shared: &SharedStatuses, options: &ConnectOptions, wanted: &mut watch::Receiver<Vec<Entry>>) {
+    // `search_lan` covers the local network already.
     let mut options = options.clone();
-    let mut probed = HashMap::<String, Instant>::new();
+    options.no_mdns = true;
+    options.remember = false;
 
-    // The local network is being listened to anyway.
-    (options.no_mdns, options.remember) = (true, false);
+    let mut probed_at = HashMap::<String, Instant>::new();
     loop {
-        probed.retain(|_, at| at.elapsed() < PERIOD);
+        probed_at.retain(|_, at| at.elapsed() < PROBE_INTERVAL);
 
-        let mut due = wanted.borrow_and_update().clone();
-        report.change(|found| {
-            due.retain(|entry| {
+        let entries = wanted.borrow_and_update().clone();
+        let mut due = Vec::new();
+        shared.update(|statuses| {
+            for entry in entries {
                 let location = entry.target.location();
-                *found.presence.entry(location.clone()).or_insert(Presence::Checking) != Presence::Refusing
-                    && !probed.contains_key(&location)
-                    && probed.insert(location, Instant::now()).is_none()
-            })
+                let presence = statuses.presence.entry(location.clone()).or_insert(Presence::Checking);
+                if *presence != Presence::Refusing && !probed_at.contains_key(&location) {
+                    probed_at.insert(location, Instant::now());
+                    due.push(entry);
+                }
+            }
         });
 
-        let probe = async |entry: Entry| {
-            let presence = match client(entry.target.clone(), &entry.record.server, &options) {
-                Ok(client) => judge(client.probe().await),
-                Err(_) => Presence::Unknown,
-            };
-            report.change(|found| _ = found.presence.insert(entry.target.location(), presence));
+        let probe_and_store = async |entry: Entry| {
+            let presence = probe(&entry, &options).await;
+            shared.update(|statuses| {
+                statuses.presence.insert(entry.target.location(), presence);
+            });
         };
-
         futures_util::stream::iter(due)
-            .for_each_concurrent(AT_ONCE, probe)
+            .for_each_concurrent(CONCURRENT_PROBES, probe_and_store)
             .await;
 
-        if let Ok(Err(_dropped)) = timeout(PERIOD, wanted.changed()).await {
+        if let Ok(Err(_dropped)) = timeout(PROBE_INTERVAL, wanted.changed()).await {
             return;
         }
     }
 }
 
-fn judge(probed: Result<(), Trouble>) -> Presence {
-    match probed {
+async fn probe(entry: &Entry, options: &ConnectOptions) -> Presence {
+    let options = options.with_server(&entry.record.server);
+    let Ok(client) = options.client_without_secrets(entry.target.clone()) else {
+        return Presence::Unknown;
+    };
+
+    match client.probe().await {
         Ok(()) => Presence::Online,
-        Err(Trouble::KeyChanged { .. }) => Presence::KeyChanged,
-        Err(Trouble::Ended(Ended::ByPeer(reason))) if reason.is_refusal() => Presence::Refusing,
-        Err(Trouble::Unreachable(ConnectError::Signal { cause, .. }))
-            if !matches!(cause, SignalError::Refused(Refusal::Offline)) =>
-        {
-            Presence::Unknown
-        }
-        Err(Trouble::Unreachable(_)) => Presence::Offline,
+        Err(Error::KeyChanged { .. }) => Presence::KeyChanged,
+        Err(Error::Ended(Ended::ByPeer(reason))) if reason.is_refusal() => Presence::Refusing,
+        // Any other failure at the signaling server says nothing about the host.
+        Err(Error::Unreachable(ConnectError::Signal { cause, .. })) => match cause {
+            SignalError::Refused(Refusal::Offline) => Presence::Offline,
+            _ => Presence::Unknown,
+        },
+        Err(Error::Unreachable(_)) => Presence::Offline,
         Err(_) => Presence::Unknown,
     }
 }

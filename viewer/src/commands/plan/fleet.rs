@@ -1,162 +1,161 @@
-//! One plan on many hosts at once, and a table of how each did.
+//! Runs one plan on many hosts at once, and prints how each did.
 
-use std::io::Write;
+use std::collections::HashSet;
+use std::io::{self, Write};
 use std::time::Instant;
 
-use farhand_actions::terminal::{Exit, Failure, PlanArgs, table, with_var_flag};
-use farhand_actions::{Outcome, Status, StepReport};
-use farhand_desktop::Interruptions;
+use farhand_actions::terminal::{PlanArgs, with_var_flag};
+use farhand_actions::{ErrorKind, Outcome, Status, StepReport};
+use farhand_cli::{Exit, Failure, table};
+use farhand_client::Client;
 use farhand_protocol::message::PlanRun;
-use farhand_protocol::transport::Target;
+use farhand_system::ShutdownSignals;
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
-use super::{attend, connect, parse_target, request};
-use crate::client::Client;
+use super::session;
+use crate::commands::parse_target;
+use crate::connect::ConnectOptions;
 
-/// For `--json`, the most that is kept of one host's steps.
-const MAX_KEPT: usize = 16 << 20;
+/// `--json` keeps at most about this many bytes of one host's steps.
+const MAX_STEP_BYTES: usize = 16 << 20;
 
-#[derive(Default)]
-struct Row {
+struct Host {
+    /// The target as the user wrote it.
     name: String,
-    /// `None` if it is ok.
+    client: Client,
+}
+
+/// How the plan went on one host.
+#[derive(Default)]
+struct HostResult {
+    name: String,
+    /// The status that this host alone would give, or `None` if the plan succeeded.
     exit: Option<Exit>,
     outcome: Outcome,
     seconds: f64,
-    count: usize,
+    step_count: usize,
     succeeded: usize,
-    /// The last value, for the table.
-    last: String,
+    /// The start of the last step's value, for the table.
+    last_value: String,
+    /// The steps that are kept for `--json`, and their size.
     steps: Vec<Value>,
-    weight: usize,
+    step_bytes: usize,
 }
 
-pub async fn run(
-    names: Vec<String>,
-    args: &PlanArgs,
-    parallel: usize,
-    client: impl Fn(Target) -> Result<Client, Failure>,
-) -> Result<(), Failure> {
-    let request = request(args)?;
-    let mut hosts = Vec::new();
-    let mut places = std::collections::HashSet::new();
-    for name in names {
-        let target = parse_target(&name)?;
-        // A host that is named and also tagged runs the plan once.
-        if places.insert(target.location()) {
-            hosts.push((name, client(target)?.unattended()));
-        }
-    }
+pub async fn run(names: Vec<String>, args: &PlanArgs, parallel: usize, options: &ConnectOptions) -> Result<(), Failure> {
+    let request = session::read_request(args)?;
+    let hosts = unique_hosts(names, options)?;
 
-    let mut interruptions = Interruptions::catch()?;
+    let mut signals = ShutdownSignals::catch()?;
     let (interrupt, interrupted) = watch::channel(false);
-    let visit = async |(at, (name, client))| {
-        (
-            at,
-            visit(name, client, request.clone(), args, interrupted.clone()).await,
-        )
+    let run_numbered = async |(index, host)| {
+        let result = run_on_host(host, request.clone(), args, interrupted.clone()).await;
+        (index, result)
     };
-
-    let mut all = futures_util::stream::iter(hosts.into_iter().enumerate())
-        .map(visit)
+    let mut running = futures_util::stream::iter(hosts.into_iter().enumerate())
+        .map(run_numbered)
         .buffer_unordered(parallel)
         .collect::<Vec<_>>();
-    let mut rows = loop {
+    let mut numbered = loop {
         tokio::select! {
-            rows = &mut all => break rows,
-            () = interruptions.next() => interrupt.send_replace(true),
+            numbered = &mut running => break numbered,
+            () = signals.next() => interrupt.send_replace(true),
         };
     };
 
-    rows.sort_by_key(|(at, _)| *at);
+    numbered.sort_by_key(|(index, _)| *index);
+    let results: Vec<HostResult> = numbered.into_iter().map(|(_, result)| result).collect();
 
-    let rows: Vec<Row> = rows.into_iter().map(|(_, row)| row).collect();
-    write!(
-        std::io::stdout(),
-        "{}",
-        if args.json { as_json(&rows) } else { as_table(&rows) }
-    )?;
-
-    let failures: Vec<Exit> = rows.iter().filter_map(|row| row.exit).collect();
-    let Some(&first) = failures.first() else { return Ok(()) };
-
-    // Any other status says that nothing has run, and so holds only if it does for all.
-    let exit = if rows.iter().all(|row| row.exit == Some(first)) {
-        first
+    if args.json {
+        writeln!(io::stdout(), "{}", to_json(&results))?;
     } else {
-        Exit::Failed
-    };
-    Err(exit.because(format_args!(
-        "the plan did not succeed on {} of {} hosts",
-        failures.len(),
-        rows.len()
-    )))
+        write!(io::stdout(), "{}", to_table(&results))?;
+    }
+    check_all_succeeded(&results)
 }
 
-async fn visit(
-    name: String,
-    client: Client,
-    request: PlanRun,
-    args: &PlanArgs,
-    mut interrupted: watch::Receiver<bool>,
-) -> Row {
-    let mut row = Row { name, ..Row::default() };
+/// Makes a client for each host. One that is both named and tagged runs the plan only once.
+fn unique_hosts(names: Vec<String>, options: &ConnectOptions) -> Result<Vec<Host>, Failure> {
+    let mut hosts = Vec::new();
+    let mut locations = HashSet::new();
+    for name in names {
+        let target = parse_target(&name)?;
+        if locations.insert(target.location()) {
+            let client = options.unattended_client(target)?;
+            hosts.push(Host { name, client });
+        }
+    }
+    Ok(hosts)
+}
+
+async fn run_on_host(host: Host, request: PlanRun, args: &PlanArgs, mut interrupted: watch::Receiver<bool>) -> HostResult {
+    let mut result = HostResult {
+        name: host.name,
+        ..HostResult::default()
+    };
     let started = Instant::now();
+
     let connected = tokio::select! {
         biased;
-        _ = interrupted.wait_for(|it| *it) => Err(Exit::Failed.because("it was cancelled before it began")),
-        connected = connect(&client, args.timeout.is_some()) => connected,
+        _ = interrupted.wait_for(|is_interrupted| *is_interrupted) => None,
+        connected = session::connect(&host.client, args.timeout.is_some()) => Some(connected),
     };
-    let on_step = async |step| {
-        row.add(step, args.json);
-        true
-    };
-    let result = async {
-        attend(
-            connected?,
-            request,
-            |it| args.rejected(it.exit(), it),
-            on_step,
-            async || _ = interrupted.changed().await,
-        )
-        .await
-    }
-    .await;
-
-    (row.exit, row.outcome) = match result {
-        Ok(mut outcome) => {
-            outcome.error = outcome.error.as_deref().map(with_var_flag);
-            ((!outcome.ok).then_some(Exit::Failed), outcome)
+    let ended = match connected {
+        None => Ok(Outcome::failed(ErrorKind::Cancelled, "it was cancelled before it began")),
+        Some(Err(failure)) => Err(failure),
+        Some(Ok(connection)) => {
+            let on_rejected = |failure: Failure| args.rejected(failure.exit(), failure);
+            let on_step = async |step| {
+                result.add_step(step, args.json);
+                true
+            };
+            let next_interrupt = async || {
+                let _ = interrupted.changed().await;
+            };
+            session::run_plan(connection, request, on_rejected, on_step, next_interrupt).await
         }
-        Err(failure) => (Some(failure.exit()), Outcome::aborted(failure)),
     };
 
-    Row {
-        seconds: started.elapsed().as_millis() as f64 / 1000.0,
-        ..row
-    }
+    result.finish(ended);
+    result.seconds = started.elapsed().as_millis() as f64 / 1000.0;
+    result
 }
 
-impl Row {
-    fn add(&mut self, step: StepReport, keeps_steps: bool) {
-        self.count += 1;
-        self.succeeded += usize::from(step.status == Status::Ok);
-        self.last = if step.value.is_null() {
-            String::new()
-        } else {
-            format!("{:.100}", step.value.to_string())
+impl HostResult {
+    fn add_step(&mut self, step: StepReport, keeps_steps: bool) {
+        self.step_count += 1;
+        if step.status == Status::Ok {
+            self.succeeded += 1;
+        }
+        self.last_value = match &step.value {
+            Value::Null => String::new(),
+            value => format!("{:.100}", value.to_string()),
         };
 
-        if keeps_steps && self.weight <= MAX_KEPT {
+        if keeps_steps && self.step_bytes <= MAX_STEP_BYTES {
             let step = json!(step);
-            self.weight += step.to_string().len();
+            self.step_bytes += step.to_string().len();
             self.steps.push(step);
         }
     }
 
-    fn result(&self) -> &'static str {
+    fn finish(&mut self, ended: Result<Outcome, Failure>) {
+        match ended {
+            Ok(mut outcome) => {
+                outcome.error = outcome.error.as_deref().map(with_var_flag);
+                self.exit = if outcome.ok { None } else { Some(Exit::Failed) };
+                self.outcome = outcome;
+            }
+            Err(failure) => {
+                self.exit = Some(failure.exit());
+                self.outcome = Outcome::from(failure);
+            }
+        }
+    }
+
+    fn label(&self) -> &'static str {
         match self.exit {
             None => "ok",
             Some(Exit::Failed) => "failed",
@@ -167,32 +166,93 @@ impl Row {
     }
 }
 
-fn as_table(rows: &[Row]) -> String {
-    let cells = |row: &Row| {
-        let detail = format!("{:.300}", row.outcome.error.as_ref().unwrap_or(&row.last));
-        [
-            row.name.clone(),
-            row.result().to_owned(),
-            format!("{}/{}", row.succeeded, row.count),
-            format!("{:.1}", row.seconds),
-            detail,
-        ]
-    };
+fn check_all_succeeded(results: &[HostResult]) -> Result<(), Failure> {
+    let failures: Vec<Exit> = results.iter().filter_map(|result| result.exit).collect();
+    let Some(&first) = failures.first() else { return Ok(()) };
 
-    let heading = ["HOST", "RESULT", "STEPS", "SECONDS", "LAST VALUE OR ERROR"].map(String::from);
-    table(&[heading].into_iter().chain(rows.iter().map(cells)).collect::<Vec<_>>())
+    // Any status but "failed" promises that nothing has run, so it is used only if every host has it.
+    let is_unanimous = results.iter().all(|result| result.exit == Some(first));
+    let exit = if is_unanimous { first } else { Exit::Failed };
+    Err(exit.because(format_args!(
+        "the plan did not succeed on {} of {} hosts",
+        failures.len(),
+        results.len()
+    )))
 }
 
-fn as_json(rows: &[Row]) -> String {
-    let host = |row: &Row| {
-        json!({
-            "target": row.name, "ok": row.exit.is_none(), "result": row.result(), "seconds": row.seconds, "steps": row.steps,
-            "steps_left_out": row.count - row.steps.len(), "vars": row.outcome.vars, "error": row.outcome.error,
-        })
-    };
+fn to_table(results: &[HostResult]) -> String {
+    let heading = ["HOST", "RESULT", "STEPS", "SECONDS", "LAST VALUE OR ERROR"];
+    let mut rows = vec![heading.map(String::from)];
+    for result in results {
+        let detail = result.outcome.error.as_ref().unwrap_or(&result.last_value);
+        rows.push([
+            result.name.clone(),
+            result.label().to_owned(),
+            format!("{}/{}", result.succeeded, result.step_count),
+            format!("{:.1}", result.seconds),
+            format!("{detail:.300}"),
+        ]);
+    }
+    table(&rows)
+}
 
-    format!(
-        "{}\n",
-        json!({"ok": rows.iter().all(|row| row.exit.is_none()), "hosts": rows.iter().map(host).collect::<Value>()})
-    )
+fn to_json(results: &[HostResult]) -> Value {
+    let mut hosts = Vec::new();
+    for result in results {
+        hosts.push(json!({
+            "target": result.name,
+            "ok": result.exit.is_none(),
+            "result": result.label(),
+            "seconds": result.seconds,
+            "steps": result.steps,
+            "steps_left_out": result.step_count - result.steps.len(),
+            "vars": result.outcome.vars,
+            "error": result.outcome.error,
+            "error_kind": result.outcome.error_kind,
+        }));
+    }
+
+    let is_ok = results.iter().all(|result| result.exit.is_none());
+    json!({"ok": is_ok, "hosts": hosts})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn result_of(ended: Result<Outcome, Failure>) -> HostResult {
+        let mut result = HostResult::default();
+        result.finish(ended);
+        result
+    }
+
+    fn sent_by_host(outcome: Value) -> HostResult {
+        result_of(Ok(serde_json::from_value(outcome).unwrap()))
+    }
+
+    #[test]
+    fn the_kind_of_a_failure_is_shown_unless_the_host_is_too_old_to_send_one() {
+        let json = to_json(&[
+            sent_by_host(json!({"ok": false, "vars": {}, "error": "late", "error_kind": "timeout"})),
+            sent_by_host(json!({"ok": false, "vars": {}, "error": "late"})),
+            result_of(Err(Exit::Unreachable.because("no route"))),
+        ]);
+
+        let hosts = &json["hosts"];
+        assert_eq!(hosts[0]["error_kind"], "timeout");
+        assert_eq!(hosts[1]["error_kind"], Value::Null);
+        assert_eq!(hosts[1]["result"], "failed");
+        assert_eq!(hosts[2]["error_kind"], "unreachable");
+    }
+
+    #[test]
+    fn a_status_that_invites_a_retry_needs_every_host_to_have_it() {
+        let unreachable = || result_of(Err(Exit::Unreachable.because("no route")));
+        let succeeded = || sent_by_host(json!({"ok": true, "vars": {}}));
+        let exit = |results: &[HostResult]| check_all_succeeded(results).err().map(|failure| failure.exit());
+
+        assert_eq!(exit(&[succeeded()]), None);
+        assert_eq!(exit(&[unreachable(), unreachable()]), Some(Exit::Unreachable));
+        assert_eq!(exit(&[unreachable(), succeeded()]), Some(Exit::Failed));
+    }
 }

@@ -1,0 +1,156 @@
+//! The subcommands: their arguments, and the function that runs each.
+
+mod forget;
+mod forward;
+mod lan;
+mod monitors;
+mod plan;
+mod screenshot;
+mod tag;
+mod transfer;
+mod usb;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use clap::Subcommand;
+use farhand_cli::{Exit, Failure};
+use farhand_protocol::transport::Target;
+use transfer::{Destination, Overwrite};
+
+use crate::connect::{self, ConnectOptions};
+use crate::monitor::MonitorChoice;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Save the host's screen, pixel for pixel
+    Screenshot {
+        /// The host
+        target: Target,
+        /// The file to write
+        #[arg(value_name = "OUT.png")]
+        out: PathBuf,
+        #[command(flatten)]
+        choice: MonitorChoice,
+    },
+    /// List the host's monitors
+    Monitors {
+        /// The host
+        target: Target,
+    },
+    /// Copy files and folders into the host's files root
+    Send {
+        /// The host
+        target: Target,
+        /// What to copy
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        #[command(flatten)]
+        to: Destination,
+        #[command(flatten)]
+        overwrite: Overwrite,
+    },
+    /// Copy a file or folder from under the host's files root
+    Get {
+        /// The host
+        target: Target,
+        /// Its path under the files root, or . for all that is there
+        remote: PathBuf,
+        /// The folder to copy it into
+        dir: PathBuf,
+        #[command(flatten)]
+        overwrite: Overwrite,
+    },
+    /// Mirror a folder into the host's files root; nothing is ever deleted
+    Sync {
+        /// The host
+        target: Target,
+        /// The folder to mirror
+        folder: PathBuf,
+        #[command(flatten)]
+        to: Destination,
+        /// Go on, and send each change
+        #[arg(long)]
+        watch: bool,
+    },
+    /// List USB devices, and pass one through in either direction
+    #[command(subcommand)]
+    Usb(usb::UsbCommand),
+    /// Tunnel a TCP port here to one that the host can reach
+    Forward {
+        /// The host
+        target: Target,
+        /// The port here, and where it leads from the host, as in 8080:localhost:80
+        #[arg(value_name = "[ADDR:]PORT:HOST:PORT")]
+        tunnel: forward::Tunnel,
+    },
+    /// Run a plan on a host, or on many
+    Run(plan::RunArgs),
+    /// Run test suites on a host
+    Test(Box<plan::SuiteArgs>),
+    /// Group hosts, for `run --tag`
+    #[command(subcommand)]
+    Tag(tag::TagCommand),
+    /// Let an assistant drive the host, as an MCP server on standard input and output
+    Mcp {
+        /// The host
+        target: Target,
+        /// Let it only look at the screen
+        #[arg(long)]
+        read_only: bool,
+    },
+    /// List the hosts on the local network
+    Discover,
+    /// Wake a sleeping machine by Wake-on-LAN
+    Wake {
+        /// The hardware address of its network interface
+        #[arg(value_parser = lan::parse_mac)]
+        mac: [u8; 6],
+        /// Where to send the packet
+        #[arg(long, value_name = "ADDR:PORT", default_value = "255.255.255.255:9")]
+        to: SocketAddr,
+    },
+    /// Forget a host's key, so that a new one is accepted
+    Forget {
+        /// The host
+        target: Target,
+    },
+}
+
+/// Runs `command` to its end.
+pub fn run(command: Command, options: &ConnectOptions) -> Result<(), Failure> {
+    let reads_stdin = matches!(command, Command::Mcp { .. });
+    let runtime = connect::runtime()?;
+    let result = runtime.block_on(dispatch(command, options));
+
+    // Dropping the runtime would wait for a read of standard input, which may never end.
+    if reads_stdin {
+        runtime.shutdown_background();
+    }
+    result
+}
+
+async fn dispatch(command: Command, options: &ConnectOptions) -> Result<(), Failure> {
+    match command {
+        Command::Screenshot { target, out, choice } => {
+            screenshot::save(&options.client(target)?, &out, choice.monitor.as_deref()).await
+        }
+        Command::Monitors { target } => monitors::list(&options.client(target)?).await,
+        Command::Send { target, paths, to, overwrite } => transfer::send(options.client(target)?, paths, to, overwrite).await,
+        Command::Get { target, remote, dir, overwrite } => transfer::get(options.client(target)?, remote, dir, overwrite).await,
+        Command::Sync { target, folder, to, watch } => transfer::sync(options.client(target)?, folder, to, watch).await,
+        Command::Usb(command) => usb::run(command, options).await,
+        Command::Forward { target, tunnel } => forward::run(options.client(target)?, tunnel).await,
+        Command::Run(args) => plan::run(args, options).await,
+        Command::Test(args) => plan::test(*args, options).await,
+        Command::Tag(command) => tag::run(command),
+        Command::Mcp { target, read_only } => plan::serve_mcp(options.unattended_client(target)?, read_only).await,
+        Command::Discover => lan::discover().await,
+        Command::Wake { mac, to } => lan::wake(mac, to),
+        Command::Forget { target } => forget::run(options.client(target)?.target()),
+    }
+}
+
+fn parse_target(text: &str) -> Result<Target, Failure> {
+    text.parse().map_err(|reason| Exit::Usage.because(reason))
+}

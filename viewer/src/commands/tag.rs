@@ -1,0 +1,74 @@
+//! `farhand-viewer tag`: groups hosts, for `run --tag`.
+
+use std::io::{self, Write};
+
+use farhand_cli::{Exit, Failure, table};
+use farhand_system::Home;
+
+use super::parse_target;
+use crate::tags;
+
+#[derive(clap::Subcommand)]
+pub enum TagCommand {
+    /// Give hosts a tag
+    Add {
+        /// The tag
+        tag: String,
+        /// The hosts
+        #[arg(required = true, value_name = "TARGET")]
+        targets: Vec<String>,
+    },
+    /// Take a tag from some hosts, or from all
+    Remove {
+        /// The tag
+        tag: String,
+        /// The hosts, as they are listed
+        #[arg(value_name = "TARGET")]
+        targets: Vec<String>,
+    },
+    /// List the tags and their hosts
+    List,
+}
+
+pub fn run(command: TagCommand) -> Result<(), Failure> {
+    match command {
+        TagCommand::Add { tag, targets } => add(tag, targets),
+        TagCommand::Remove { tag, targets } => remove(tag, targets),
+        TagCommand::List => list(),
+    }
+}
+
+fn add(tag: String, targets: Vec<String>) -> Result<(), Failure> {
+    for target in &targets {
+        parse_target(target)?;
+    }
+
+    tags::update(&Home::find()?, |all| {
+        let tagged = all.entry(tag).or_default();
+        tagged.retain(|target| !targets.contains(target));
+        tagged.extend(targets);
+    })
+}
+
+/// Takes `tag` from `targets`, or from all its hosts if none is named.
+fn remove(tag: String, targets: Vec<String>) -> Result<(), Failure> {
+    let tagged = tags::hosts_with(&tag)?;
+    if let Some(untagged) = targets.iter().find(|target| !tagged.contains(target)) {
+        return Err(Exit::Usage.because(format_args!("{untagged} lacks that tag; see `farhand-viewer tag list`")));
+    }
+
+    let removed = if targets.is_empty() { tagged } else { targets };
+    tags::update(&Home::find()?, |all| {
+        all.entry(tag).or_default().retain(|target| !removed.contains(target));
+    })
+}
+
+fn list() -> Result<(), Failure> {
+    let mut rows = Vec::new();
+    for (tag, targets) in tags::load(&Home::find()?)? {
+        rows.push([tag, targets.join("  ")]);
+    }
+
+    write!(io::stdout(), "{}", table(&rows))?;
+    Ok(())
+}
