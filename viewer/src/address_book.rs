@@ -62,7 +62,9 @@ impl AddressBook {
         let mut by_location = BTreeMap::new();
         for record in records {
             if let Ok(entry) = Entry::new(&record.target) {
-                by_location.entry(entry.target.location()).or_insert(Entry { record, ..entry });
+                by_location
+                    .entry(entry.target.location())
+                    .or_insert(Entry { record, ..entry });
             }
         }
 
@@ -162,7 +164,12 @@ fn store(home: &Home) -> Store<AddressBookFile> {
 }
 
 fn set_tags(home: &Home, entry: &Entry, wanted: &[String]) -> Result<(), Failure> {
-    tags::set(home, &entry.record.target, |text| is_same_host(text, &entry.target), wanted)
+    tags::set(
+        home,
+        &entry.record.target,
+        |text| is_same_host(text, &entry.target),
+        wanted,
+    )
 }
 
 fn is_same_host(text: &str, target: &Target) -> bool {
@@ -171,7 +178,11 @@ fn is_same_host(text: &str, target: &Target) -> bool {
 }
 
 /// Replaces a host's record by what `change` makes of it, or removes it if that is `None`.
-fn update_record(home: &Home, target: &Target, change: impl FnOnce(Record) -> Option<Record>) -> Result<(), StoreError> {
+fn update_record(
+    home: &Home,
+    target: &Target,
+    change: impl FnOnce(Record) -> Option<Record>,
+) -> Result<(), StoreError> {
     store(home).update(|file| {
         let mut hosts = file.unwrap_or_default().hosts;
         let is_target = |record: &Record| is_same_host(&record.target, target);
@@ -211,7 +222,7 @@ mod tests {
         let home = Home::at(folder.path().into());
         let mut entry = Entry::new("123 456 789").unwrap();
         entry.record.is_favourite = true;
-entry.tags = vec!["office".to_owned()];
+        entry.tags = vec!["office".to_owned()];
         save(&home, &entry).unwrap();
         record_visit(&home, &"webrtc://123-456-789".parse().unwrap(), None);
         for port in 1..=MAX_RECENT + 2 {

@@ -38,4 +38,3 @@ Environment:
   FARHAND_LOG    How much to log: error, warn, info or debug
 
 Exit status: 0 done, 1 failed, 2 bad usage or an invalid plan, 3 refused, 4 unreachable";
-

@@ -1,6 +1,6 @@
 //! The settings that the user has chosen on the home screen.
 
-use farhand_desktop::{Home, Store};
+use farhand_system::{Home, Store};
 use farhand_ui::{Language, Translator};
 use serde::{Deserialize, Serialize};
 

@@ -88,7 +88,7 @@ mod tests {
         let start = Instant::now();
         let mut progress = Progress::default();
         progress.total = 100_000;
-progress.spared = 50_000;
+        progress.spared = 50_000;
 
         let lines = [(0, 0), (10, 30_000), (12, 34_000)].map(|(seconds, moved)| {
             progress.moved = moved;

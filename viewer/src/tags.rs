@@ -55,6 +55,8 @@ pub fn set(home: &Home, target: &str, is_same_host: impl Fn(&str) -> bool, wante
 pub fn hosts_with(tag: &str) -> Result<Vec<String>, Failure> {
     let mut tags = load(&Home::find()?)?;
     tags.remove(tag).ok_or_else(|| {
-        Exit::Usage.because(format_args!("no host has the tag `{tag}`; see `farhand-viewer tag list`"))
+        Exit::Usage.because(format_args!(
+            "no host has the tag `{tag}`; see `farhand-viewer tag list`"
+        ))
     })
 }

@@ -209,6 +209,9 @@ pub const CATALOGUE: farhand_ui::Catalogue = &[
 mod tests {
     #[test]
     fn every_phrase_is_translated_and_keeps_its_placeholders() {
-        assert_eq!(farhand_ui::faults(super::CATALOGUE, "src".as_ref()), [""; 0]);
+        assert_eq!(
+            farhand_ui::catalogue_problems(super::CATALOGUE, "src".as_ref()),
+            [""; 0]
+        );
     }
 }

@@ -5,9 +5,9 @@
 //! ```
 
 use farhand_client::{Client, Error, KnownHosts, Secrets};
-use farhand_desktop::Home;
 use farhand_protocol::message::{Capability, Channel, ScreenEvent, ScreenRequest};
 use farhand_protocol::{Reason, Secret, printable};
+use farhand_system::Home;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -33,7 +33,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     // 4. Use the session, and close it.
     let connection = &mut session.connection;
-    connection.outlet().send(&ScreenRequest::Show(None))?;
+    connection.sender().send(&ScreenRequest::Show(None))?;
     if let ScreenEvent::Monitors(monitors) = connection.recv().await?.decode()? {
         for monitor in &monitors.all {
             let (width, height) = monitor.size;

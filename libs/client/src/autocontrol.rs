@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use farhand_autocontrol::{Challenge, DialError, WEAKNESS};
+use farhand_autocontrol::{Challenge, DialError, SECURITY_WARNING};
 use farhand_protocol::Session;
 use farhand_protocol::message::Channel;
 use farhand_protocol::transport::Target;
@@ -68,7 +68,7 @@ pub(crate) async fn dial(target: &Target, pinned: Option<&str>) -> Result<Challe
     }
 
     let with_or_without = if fingerprint.is_some() { "with" } else { "without" };
-    log::warn!("{WEAKNESS}; this session is {with_or_without} TLS");
+    log::warn!("{SECURITY_WARNING}; this session is {with_or_without} TLS");
     Ok(challenge)
 }
 

@@ -4,11 +4,11 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use farhand_desktop::StoreError;
-use farhand_protocol::handshake::{self, Greeting, Introduction, Pairing};
+use farhand_protocol::handshake::{self, LoginOptions, Pairing, PendingLogin};
 use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{self, Directory, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Secret, SecretKind, Session};
+use farhand_system::StoreError;
 
 #[cfg(feature = "autocontrol")]
 use crate::autocontrol::{self, AutoControlError};
@@ -199,7 +199,7 @@ impl Client {
         self.log_in_with_secrets(greeting, pins).await
     }
 
-    async fn log_in_with_secrets(&self, mut greeting: Greeting, pins: &Pins) -> Result<Session, Error> {
+    async fn log_in_with_secrets(&self, mut greeting: PendingLogin, pins: &Pins) -> Result<Session, Error> {
         let needs_totp = greeting.needs_totp();
         let login = match self.secrets.complete(needs_totp) {
             Some(login) => login,
@@ -278,23 +278,23 @@ impl Client {
         })
     }
 
-    pub(crate) fn introduction(&self) -> Introduction {
-        let mut introduction = Introduction::new(self.capabilities.clone());
-        introduction.name = self.device.as_ref().map(|device| device.name.clone());
-        introduction.resume = self.resume_key.as_ref().map(DeviceKey::id);
-        introduction
+    pub(crate) fn login_options(&self) -> LoginOptions {
+        let mut login_options = LoginOptions::new(self.capabilities.clone());
+        login_options.name = self.device.as_ref().map(|device| device.name.clone());
+        login_options.resume = self.resume_key.as_ref().map(DeviceKey::id);
+        login_options
     }
 
     /// Greets the host and checks the identity that it claims. A host that is not the expected one is sent no proof,
     /// and so does not get even one guess at the secret.
-    async fn greet_and_check(&self, pins: &Pins) -> Result<Greeting, Error> {
-        let mut introduction = self.introduction();
+    async fn greet_and_check(&self, pins: &Pins) -> Result<PendingLogin, Error> {
+        let mut login_options = self.login_options();
         let mut pair_key = None;
         if let Some(device) = &self.device
             && device.wants_pairing
         {
             let key = device.key()?;
-            introduction.pair = Some(Pairing {
+            login_options.pair = Some(Pairing {
                 key: key.id(),
                 name: device.name.clone(),
             });
@@ -302,7 +302,7 @@ impl Client {
         }
 
         let is_expected = |host| pins.conflict(&self.target, host).is_none();
-        let mut greeting = self.greet(&introduction, is_expected).await?;
+        let mut greeting = self.greet(&login_options, is_expected).await?;
         if let Some(key) = pair_key {
             greeting = greeting.with_pair_key(key);
         }
@@ -327,10 +327,10 @@ impl Client {
     /// from the expected host, this tries again through the signaling server alone.
     pub(crate) async fn greet(
         &self,
-        introduction: &Introduction,
+        login_options: &LoginOptions,
         is_expected: impl Fn(HostIdentity) -> bool,
-    ) -> Result<Greeting, Error> {
-        let first = self.greet_through(&self.directory, introduction).await?;
+    ) -> Result<PendingLogin, Error> {
+        let first = self.greet_through(&self.directory, login_options).await?;
         let may_be_from_mdns = self.target.id().is_some() && self.directory.uses_mdns;
         if is_expected(first.host()) || !may_be_from_mdns {
             return Ok(first);
@@ -338,13 +338,13 @@ impl Client {
 
         let mut signal_only = self.directory.clone();
         signal_only.uses_mdns = false;
-        let second = self.greet_through(&signal_only, introduction).await;
+        let second = self.greet_through(&signal_only, login_options).await;
         Ok(second.unwrap_or(first))
     }
 
-    async fn greet_through(&self, directory: &Directory, introduction: &Introduction) -> Result<Greeting, Error> {
+    async fn greet_through(&self, directory: &Directory, login_options: &LoginOptions) -> Result<PendingLogin, Error> {
         let connection = transport::find(&self.target, directory).await?;
-        let greeting = handshake::greet(connection, introduction.clone());
+        let greeting = handshake::greet(connection, login_options.clone());
         match tokio::time::timeout(GREETING_TIMEOUT, greeting).await {
             Ok(greeting) => Ok(greeting?),
             Err(_elapsed) => Err(Ended::Here(Reason::Silent).into()),
@@ -430,8 +430,8 @@ mod tests {
 
     #[test]
     fn a_client_without_a_device_says_nothing_of_this_machine() {
-        let introduction = client_with_token().introduction();
-        assert!(introduction.name.is_none());
-        assert!(introduction.pair.is_none());
+        let login_options = client_with_token().login_options();
+        assert!(login_options.name.is_none());
+        assert!(login_options.pair.is_none());
     }
 }

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use farhand_desktop::{Home, StoreError};
 use farhand_protocol::{DeviceKey, Secret, SecretKind};
+use farhand_system::{Home, StoreError};
 use serde::{Deserialize, Serialize};
 
 /// The secrets that the caller has before it connects.

@@ -2,10 +2,10 @@
 
 use std::io;
 
-use farhand_desktop::StoreError;
 use farhand_protocol::message::Channel;
 use farhand_protocol::transport::ConnectError;
 use farhand_protocol::{Ended, HostIdentity, Reason};
+use farhand_system::StoreError;
 
 use crate::credentials::SecretRequest;
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use farhand_desktop::{Home, Store, StoreError};
 use farhand_protocol::HostIdentity;
 use farhand_protocol::transport::Target;
+use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 
 /// Where a client pins the keys of hosts. A key is pinned after the first login, to the address and to the host's ID.

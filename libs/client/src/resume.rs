@@ -38,7 +38,7 @@ enum AttemptError {
 
 impl From<Ended> for AttemptError {
     fn from(ended: Ended) -> Self {
-        if ended.is_breakdown() {
+        if ended.is_network_failure() {
             Self::Transient
         } else {
             Self::Ended(ended)
@@ -86,7 +86,7 @@ impl Reconnector {
 
     /// Whether a session that has `ended` in this way can be resumed. A paired device also waits for a stopped host.
     pub fn may_resume(&self, ended: &Ended) -> bool {
-        ended.is_breakdown() || (self.is_paired && *ended == Ended::ByPeer(Reason::HostStopped))
+        ended.is_network_failure() || (self.is_paired && *ended == Ended::ByPeer(Reason::HostStopped))
     }
 
     /// Reconnects after the session has `ended`, trying for up to five minutes or until the host refuses.
@@ -131,10 +131,10 @@ impl Reconnector {
     /// Tries each key once.
     async fn attempt(&self) -> Result<Session, AttemptError> {
         let host_restarted = || AttemptError::Ended(Ended::Lost("the host has stopped or restarted".to_owned()));
-        let introduction = self.client.introduction();
+        let login_options = self.client.login_options();
 
         for key in &self.keys {
-            let greeting = match self.client.greet(&introduction, |host| host == self.host).await {
+            let greeting = match self.client.greet(&login_options, |host| host == self.host).await {
                 Ok(greeting) => greeting,
                 Err(Error::Ended(ended)) => return Err(ended.into()),
                 Err(Error::Unreachable(error)) => {

@@ -53,7 +53,9 @@ impl Command for Connect {
         drop(lock(&services.ongoing.link).take());
 
         let home = services.home.clone();
-        let session = context.within(self.timeout.0, |context| RemoteSession::open(target, token, home, context))?;
+        let session = context.within(self.timeout.0, |context| {
+            RemoteSession::open(target, token, home, context)
+        })?;
 
         let status = status(Some(&session));
         *lock(&services.ongoing.link) = Some(session);

@@ -4,13 +4,13 @@ use std::io::{self, Write};
 use std::str::FromStr;
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::{Error, forward};
+use farhand_cli::{Exit, Failure};
+use farhand_client::Client;
 use farhand_protocol::message::Forward;
 use farhand_protocol::{Pipes, printable};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
-use farhand_client::Client;
 
 use crate::connect::with_pipes;
 
@@ -75,13 +75,18 @@ fn parse_endpoint(host: &str, port: &str) -> Option<Endpoint> {
 pub async fn run(client: Client, tunnel: Tunnel) -> Result<(), Failure> {
     let listener = TcpListener::bind(&tunnel.local).await.map_err(|cause| {
         let (host, port) = &tunnel.local;
-        Exit::Failed.because(format_args!("cannot listen on {host}:{port} ({cause}); choose another port"))
+        Exit::Failed.because(format_args!(
+            "cannot listen on {host}:{port} ({cause}); choose another port"
+        ))
     })?;
     let address = listener.local_addr()?;
 
     let job = async |pipes: &Pipes<Forward>| -> Result<(), Error> {
         let (host, port) = &tunnel.remote;
-        let _ = writeln!(io::stdout(), "Forwarding {address} to {host}:{port}, as the host sees it");
+        let _ = writeln!(
+            io::stdout(),
+            "Forwarding {address} to {host}:{port}, as the host sees it"
+        );
 
         let mut connections = JoinSet::new();
         loop {

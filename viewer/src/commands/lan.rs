@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_cli::{Exit, Failure};
 use farhand_protocol::lan::Search;
 use farhand_protocol::printable;
 
@@ -21,7 +21,9 @@ pub async fn discover() -> Result<(), Failure> {
 
     let mut hosts = BTreeMap::new();
     let listen = async {
-        while let Some(host) = search.next().await && hosts.len() < MAX_HOSTS {
+        while let Some(host) = search.next().await
+            && hosts.len() < MAX_HOSTS
+        {
             hosts.insert(host.id, host);
         }
     };
@@ -52,7 +54,9 @@ pub fn parse_mac(text: &str) -> Result<[u8; 6], &'static str> {
         return Err(REMEDY);
     }
 
-    Ok(std::array::from_fn(|index| 16 * digits[2 * index] + digits[2 * index + 1]))
+    Ok(std::array::from_fn(|index| {
+        16 * digits[2 * index] + digits[2 * index + 1]
+    }))
 }
 
 pub fn wake(mac: [u8; 6], to: SocketAddr) -> Result<(), Failure> {

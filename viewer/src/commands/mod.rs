@@ -136,9 +136,24 @@ async fn dispatch(command: Command, options: &ConnectOptions) -> Result<(), Fail
             screenshot::save(&options.client(target)?, &out, choice.monitor.as_deref()).await
         }
         Command::Monitors { target } => monitors::list(&options.client(target)?).await,
-        Command::Send { target, paths, to, overwrite } => transfer::send(options.client(target)?, paths, to, overwrite).await,
-        Command::Get { target, remote, dir, overwrite } => transfer::get(options.client(target)?, remote, dir, overwrite).await,
-        Command::Sync { target, folder, to, watch } => transfer::sync(options.client(target)?, folder, to, watch).await,
+        Command::Send {
+            target,
+            paths,
+            to,
+            overwrite,
+        } => transfer::send(options.client(target)?, paths, to, overwrite).await,
+        Command::Get {
+            target,
+            remote,
+            dir,
+            overwrite,
+        } => transfer::get(options.client(target)?, remote, dir, overwrite).await,
+        Command::Sync {
+            target,
+            folder,
+            to,
+            watch,
+        } => transfer::sync(options.client(target)?, folder, to, watch).await,
         Command::Usb(command) => usb::run(command, options).await,
         Command::Forward { target, tunnel } => forward::run(options.client(target)?, tunnel).await,
         Command::Run(args) => plan::run(args, options).await,

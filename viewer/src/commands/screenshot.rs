@@ -70,7 +70,9 @@ async fn receive_snapshot(connection: &mut Connection, decoder: &mut Decoder) ->
             return Err(Reason::out_of_order(format_args!("{channel:?} where Picture was due")));
         }
 
-        decoder.apply(&message.body, &mut Vec::new()).map_err(Reason::malformed)?;
+        decoder
+            .apply(&message.body, &mut Vec::new())
+            .map_err(Reason::malformed)?;
         decoded += 1;
         request = ScreenRequest::Decoded(decoded);
     }

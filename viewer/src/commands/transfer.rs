@@ -4,13 +4,13 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::Error;
 use farhand_channels::files::{self, Progress, Report, Tree};
-use farhand_desktop::path_bytes;
+use farhand_cli::{Exit, Failure};
 use farhand_client::Client;
 use farhand_protocol::Pipes;
-use farhand_protocol::message::{Existing, Fate, Files};
+use farhand_protocol::message::{ConflictPolicy, FileOutcome, Files};
+use farhand_system::path_bytes;
 use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::mpsc;
 
@@ -36,11 +36,11 @@ pub struct Overwrite {
 }
 
 impl Overwrite {
-    fn existing(&self) -> Existing {
+    fn existing(&self) -> ConflictPolicy {
         if self.overwrite {
-            Existing::Replace
+            ConflictPolicy::Replace
         } else {
-            Existing::KeepBoth
+            ConflictPolicy::KeepBoth
         }
     }
 }
@@ -73,7 +73,7 @@ pub async fn sync(client: Client, folder: PathBuf, to: Destination, watches: boo
         with_pipes(client, job).await?;
         Ok(())
     } else {
-        let job = async |pipes: &Pipes<Files>| upload(pipes, paths, &to, Existing::Mirror).await;
+        let job = async |pipes: &Pipes<Files>| upload(pipes, paths, &to, ConflictPolicy::Mirror).await;
         check_outcome(with_pipes(client, job).await?)
     }
 }
@@ -91,7 +91,7 @@ async fn mirror_on_each_change(pipes: &Pipes<Files>, folder: &Path, to: &Destina
         if let Err(missing) = Tree::all(&paths) {
             log::warn!("waiting for it to come back: {missing}");
         } else {
-            upload(pipes, &paths, to, Existing::Mirror).await?;
+            upload(pipes, &paths, to, ConflictPolicy::Mirror).await?;
         }
 
         changes.recv().await;
@@ -129,7 +129,12 @@ fn is_irrelevant(event: &notify::Event, root: &Path) -> bool {
     !event.need_rescan() && (is_outside || is_read)
 }
 
-async fn upload(pipes: &Pipes<Files>, paths: &[PathBuf], to: &Destination, existing: Existing) -> Result<Progress, Error> {
+async fn upload(
+    pipes: &Pipes<Files>,
+    paths: &[PathBuf],
+    to: &Destination,
+    existing: ConflictPolicy,
+) -> Result<Progress, Error> {
     let folder = path_bytes(&to.to).to_vec();
     let start = |report| files::send(pipes.open(), paths.to_vec(), folder, existing, report);
     with_progress("Sent", start).await
@@ -149,7 +154,7 @@ async fn with_progress<F: Future<Output = Result<(), Error>>>(
     let report = Report::new(move |note| {
         set_status_line("");
         let _ = match note.fate {
-            Fate::Failed(_) | Fate::Skipped(_) => writeln!(io::stderr(), "{}", files::describe(note)),
+            FileOutcome::Failed(_) | FileOutcome::Skipped(_) => writeln!(io::stderr(), "{}", files::describe(note)),
             _ => writeln!(io::stdout(), "{}", files::describe(note)),
         };
     });

@@ -2,12 +2,12 @@
 
 use std::io::{self, Write};
 
-use farhand_actions::terminal::Failure;
 use farhand_channels::{Error, usb};
+use farhand_cli::Failure;
+use farhand_client::Client;
+use farhand_protocol::Pipes;
 use farhand_protocol::message::{Usb, UsbDevice};
 use farhand_protocol::transport::Target;
-use farhand_protocol::Pipes;
-use farhand_client::Client;
 
 use crate::connect::{ConnectOptions, with_pipes};
 
@@ -126,5 +126,8 @@ fn print_changes(shown: &mut Option<Vec<UsbDevice>>, devices: Vec<UsbDevice>) ->
 fn print_attach_command(verb: &str, machine: &str, device: &UsbDevice, port: u16) {
     let description = usb::describe(device);
     let command = usb::attach_command(device, port);
-    let _ = writeln!(io::stdout(), "{verb} {description}\nTo use it, run as root {machine}: {command}");
+    let _ = writeln!(
+        io::stdout(),
+        "{verb} {description}\nTo use it, run as root {machine}: {command}"
+    );
 }

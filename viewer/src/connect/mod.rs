@@ -5,13 +5,13 @@ mod prompt;
 
 use std::io;
 
-use farhand_actions::terminal::{Exit, Failure, parse_list};
 use farhand_autocontrol::DialError;
+use farhand_cli::{Exit, Failure, parse_list};
 use farhand_client::{AutoControlError, Client, Device, Error, Factor, KnownHosts, Secrets};
-use farhand_desktop::Home;
 use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{Directory, Target};
 use farhand_protocol::{Ended, Reason, Secret, Session};
+use farhand_system::Home;
 pub use pipes::with_pipes;
 use tokio::runtime::Runtime;
 
@@ -51,7 +51,7 @@ impl ConnectOptions {
     pub fn client_without_secrets(&self, target: Target) -> Result<Client, Failure> {
         let home = Home::find()?;
         let directory = self.directory(&target, &home)?;
-        let device = Device::new(home.clone(), farhand_desktop::machine_name()).with_pairing(self.remember);
+        let device = Device::new(home.clone(), farhand_system::machine_name()).with_pairing(self.remember);
 
         let mut capabilities = Capability::all(farhand_codec::HAS_H264);
         capabilities.push(Capability::COMMAND_KEY);
@@ -153,7 +153,7 @@ pub fn session_failure(ended: Ended) -> Failure {
     match &ended {
         Ended::Here(reason) | Ended::ByPeer(reason) if reason.is_refusal() => Exit::Refused.because(reason),
         Ended::ByPeer(reason @ Reason::HostStopped) => Exit::Unreachable.because(reason),
-        _ if ended.is_breakdown() => Exit::Unreachable.because(ended),
+        _ if ended.is_network_failure() => Exit::Unreachable.because(ended),
         Ended::ByPeer(reason) => Exit::Failed.because(format_args!("the host ended the session: {reason}")),
         _ => Exit::Failed.because(ended),
     }

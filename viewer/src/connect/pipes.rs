@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use farhand_actions::terminal::{Exit, Failure};
 use farhand_channels::Error;
+use farhand_cli::{Exit, Failure};
 use farhand_client::Client;
-use farhand_desktop::Interruptions;
 use farhand_protocol::{Connection, Piped, Pipes, Reason};
+use farhand_system::ShutdownSignals;
 
 use super::{failure, session_failure};
 
@@ -20,7 +20,7 @@ pub async fn with_pipes<M: Piped, T>(
 ) -> Result<Option<T>, Failure> {
     let connecting = client.preferring_tls().connect_resumable(M::CHANNEL);
     let (mut session, mut reconnector) = connecting.await.map_err(failure)?;
-    let mut interruptions = Interruptions::catch()?;
+    let mut signals = ShutdownSignals::catch()?;
 
     loop {
         let connection = &mut session.connection;
@@ -28,7 +28,7 @@ pub async fn with_pipes<M: Piped, T>(
         let mut close_reason = Reason::Goodbye;
         let outcome = tokio::select! {
             outcome = run(connection, &pipes, job(&pipes), &mut close_reason) => Some(outcome),
-            () = interruptions.next() => None,
+            () = signals.next() => None,
         };
 
         let ended = connection.close(close_reason).await;
@@ -46,7 +46,7 @@ pub async fn with_pipes<M: Piped, T>(
 
         session = tokio::select! {
             resumed = reconnector.resume(ended) => resumed.map_err(session_failure)?,
-            () = interruptions.next() => return Ok(None),
+            () = signals.next() => return Ok(None),
         };
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, IsTerminal, Read};
 
-use farhand_actions::terminal::{Exit, Failure};
+use farhand_cli::{Exit, Failure};
 use farhand_client::{Factor, SecretRequest};
 use farhand_protocol::{Secret, SecretKind};
 

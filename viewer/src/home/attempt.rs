@@ -69,7 +69,12 @@ pub struct Attempt {
 
 impl Attempt {
     /// Starts to connect. `waker` is woken when the host asks its user, and when there is a result.
-    pub fn start(request: &ConnectRequest, options: &ConnectOptions, is_view_only: bool, waker: Waker) -> Result<Self, Failure> {
+    pub fn start(
+        request: &ConnectRequest,
+        options: &ConnectOptions,
+        is_view_only: bool,
+        waker: Waker,
+    ) -> Result<Self, Failure> {
         let is_awaiting_consent = Arc::new(AtomicBool::new(false));
         let on_waiting = {
             let is_awaiting_consent = is_awaiting_consent.clone();
@@ -96,7 +101,11 @@ impl Attempt {
             });
             let Some(result) = finished else { return };
 
-            let result = result.map(|(session, reconnector)| Connected { session, reconnector, runtime });
+            let result = result.map(|(session, reconnector)| Connected {
+                session,
+                reconnector,
+                runtime,
+            });
             // This fails only if the user has cancelled.
             let _ = result_sender.send(result);
             waker.wake();

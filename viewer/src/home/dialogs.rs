@@ -7,7 +7,7 @@ use farhand_cli::parse_list;
 use farhand_client::SecretRequest;
 use farhand_protocol::rendezvous::SignalUrl;
 use farhand_protocol::{HostIdentity, Secret, SecretKind};
-use farhand_ui::widgets::{aside, banner, card, danger, field, is_submitted, logo, primary, switch, title};
+use farhand_ui::widgets::{banner, caption, card, danger, field, is_submitted, logo, primary, switch, title};
 use farhand_ui::{Language, Tone, Translator};
 
 use super::Action;
@@ -57,7 +57,10 @@ impl LoginDialog {
     pub fn draw(&mut self, ui: &mut Ui, tr: Translator, needs_focus: bool) -> Option<Action> {
         let host = &self.request.name;
         let (heading, text) = if self.is_code {
-            let text = tr.fill("{host} shows a code of twelve digits. Ask the person there for it.", &[("host", host)]);
+            let text = tr.fill(
+                "{host} shows a code of twelve digits. Ask the person there for it.",
+                &[("host", host)],
+            );
             (tr.say("Enter the code"), text)
         } else {
             let text = tr.fill("{host} asks for the token that its owner has set.", &[("host", host)]);
@@ -74,7 +77,10 @@ impl LoginDialog {
 
             ui.add(switch(&mut self.request.remembers, tr.say("Remember this device")));
             if self.request.remembers {
-                aside(ui, tr.say("You will not be asked again, if the other computer allows that."));
+                caption(
+                    ui,
+                    tr.say("You will not be asked again, if the other computer allows that."),
+                );
             }
 
             let connect = self.completed_request().map(Action::Connect);
@@ -86,7 +92,10 @@ impl LoginDialog {
     fn draw_fields(&mut self, ui: &mut Ui, tr: Translator, needs_focus: bool) -> bool {
         let font = FontId::proportional(20.0);
         let is_blank = self.secret.trim().is_empty();
-        let secret = field(&mut self.secret).password(!self.is_code).font(font.clone()).char_limit(4096);
+        let secret = field(&mut self.secret)
+            .password(!self.is_code)
+            .font(font.clone())
+            .char_limit(4096);
         let secret = ui.add(secret.id_source("secret"));
         let mut is_entered = is_submitted(&secret);
 
@@ -101,7 +110,7 @@ impl LoginDialog {
         }
 
         if self.needs_totp {
-            aside(ui, tr.say("Time-based code, from your authenticator app"));
+            caption(ui, tr.say("Time-based code, from your authenticator app"));
             let totp = ui.add(field(&mut self.totp).font(font).char_limit(32).id_source("totp"));
             is_entered |= is_submitted(&totp);
             if !is_blank && (needs_focus || is_entered) {
@@ -162,7 +171,10 @@ impl KeyChangedDialog {
             }
 
             ui.separator();
-            ui.add(switch(&mut self.is_confirmed, tr.say("Its owner has confirmed the change")));
+            ui.add(switch(
+                &mut self.is_confirmed,
+                tr.say("Its owner has confirmed the change"),
+            ));
             let trust = ui.add_enabled(self.is_confirmed, danger(tr.say("Trust the new key")));
 
             if refuse.clicked() {
@@ -195,13 +207,13 @@ impl EditDialog {
 
     pub fn draw(&mut self, ui: &mut Ui, tr: Translator, needs_focus: bool) -> Option<Action> {
         dialog(ui, &self.entry.display_target(), |ui| {
-            aside(ui, tr.say("Name"));
+            caption(ui, tr.say("Name"));
             let name = ui.add(field(&mut self.entry.record.name).char_limit(80));
             if needs_focus {
                 name.request_focus();
             }
 
-            aside(ui, tr.say("Tags, with commas between them"));
+            caption(ui, tr.say("Tags, with commas between them"));
             let tags = ui.add(field(&mut self.tags).char_limit(2000));
             ui.add(switch(&mut self.entry.record.is_favourite, tr.say("Favourite")));
 
@@ -276,7 +288,9 @@ impl SettingsDialog {
     /// Returns whether Enter was pressed in the field.
     fn draw_server(&mut self, ui: &mut Ui, tr: Translator, needs_focus: bool) -> bool {
         ui.label(tr.say("Signaling server"));
-        let server = field(&mut self.preferences.signal).hint_text("wss://signal.example").char_limit(2000);
+        let server = field(&mut self.preferences.signal)
+            .hint_text("wss://signal.example")
+            .char_limit(2000);
         let server = ui.add(server);
 
         let is_entered = is_submitted(&server);
@@ -288,11 +302,21 @@ impl SettingsDialog {
         }
 
         if self.is_server_invalid {
-            banner(ui, Tone::Bad, tr.say("Write it as in wss://signal.example or ws://192.0.2.7:9951."));
+            banner(
+                ui,
+                Tone::Bad,
+                tr.say("Write it as in wss://signal.example or ws://192.0.2.7:9951."),
+            );
         }
-        aside(ui, tr.say("It finds computers beyond this network by their ID. Both ends must use the same one."));
+        caption(
+            ui,
+            tr.say("It finds computers beyond this network by their ID. Both ends must use the same one."),
+        );
         if self.is_server_overridden {
-            aside(ui, tr.say("For now, the server that Farhand was started with is used instead."));
+            caption(
+                ui,
+                tr.say("For now, the server that Farhand was started with is used instead."),
+            );
         }
         is_entered
     }
@@ -316,9 +340,12 @@ impl SettingsDialog {
         });
 
         if self.has_font.contains(&false) {
-            aside(ui, tr.say("Chinese and Japanese need a font that is not installed, such as Noto Sans CJK."));
+            caption(
+                ui,
+                tr.say("Chinese and Japanese need a font that is not installed, such as Noto Sans CJK."),
+            );
         } else {
-            aside(ui, tr.say("Chinese and Japanese are model-translated."));
+            caption(ui, tr.say("Chinese and Japanese are model-translated."));
         }
     }
 }
@@ -345,7 +372,13 @@ fn select_all(field: &Response, text: &str) {
 }
 
 /// Draws the dialog's main button and Cancel. The main button does `action`, and is disabled if there is none.
-fn confirm_or_cancel(ui: &mut Ui, tr: Translator, label: &str, is_entered: bool, action: Option<Action>) -> Option<Action> {
+fn confirm_or_cancel(
+    ui: &mut Ui,
+    tr: Translator,
+    label: &str,
+    is_entered: bool,
+    action: Option<Action>,
+) -> Option<Action> {
     ui.add_space(4.0);
     let buttons = ui.horizontal(|ui| {
         let confirm = ui.add_enabled(action.is_some(), primary(label).min_size([110.0, 32.0].into()));

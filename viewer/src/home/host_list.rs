@@ -7,7 +7,7 @@ use egui::{Align, Button, FontId, Frame, Label, Layout, Margin, RichText, Sense,
 use farhand_protocol::printable;
 use farhand_ui::colour::{CARD, MUTED};
 use farhand_ui::widgets::{
-    aside, banner, card, field, heading, is_submitted, logo, primary, quiet, row, status, title,
+    banner, caption, card, field, heading, is_submitted, logo, primary, quiet, row, status, title,
 };
 use farhand_ui::{Tone, Translator, phrase};
 
@@ -87,7 +87,7 @@ fn draw_address_box(ui: &mut Ui, tr: Translator, address: &mut String, needs_foc
         is_entered || button.clicked()
     });
 
-    aside(
+    caption(
         ui,
         tr.say("Farhand on the other computer shows its nine-digit ID, and a code that you will need next."),
     );
@@ -100,7 +100,8 @@ fn submit_address(screen: &mut HomeScreen) -> Option<Action> {
         Ok(parsed) => parsed,
         Err(reason) => {
             log::debug!("{reason}");
-            let text = tr.say("That is no ID, address or link. An ID has nine digits; an address is like 192.0.2.7:9950.");
+            let text =
+                tr.say("That is no ID, address or link. An ID has nine digits; an address is like 192.0.2.7:9950.");
             screen.notice = Some(Notice::error(text));
             return None;
         }
@@ -156,7 +157,7 @@ fn draw_hosts(ui: &mut Ui, screen: &mut HomeScreen) -> Option<Action> {
     let entries = filtered_entries(&screen.book, &statuses, &screen.filter);
     if entries.is_empty() {
         ui.add_space(28.0);
-        ui.vertical_centered(|ui| aside(ui, tr.say(empty_list_hint(&screen.filter))));
+        ui.vertical_centered(|ui| caption(ui, tr.say(empty_list_hint(&screen.filter))));
     }
 
     let mut action = None;
@@ -237,11 +238,15 @@ fn draw_row(ui: &mut Ui, tr: Translator, entry: &Entry, statuses: &HostStatuses)
         entry.record.name.clone_from(name);
     }
 
-    let frame = Frame::new().fill(CARD).corner_radius(10).inner_margin(Margin::symmetric(12, 10));
+    let frame = Frame::new()
+        .fill(CARD)
+        .corner_radius(10)
+        .inner_margin(Margin::symmetric(12, 10));
     let shown = frame.show(ui, |ui| {
         let size = vec2(ui.available_width(), CONTENT_HEIGHT);
         let content = |ui: &mut Ui| draw_row_content(ui, tr, entry, statuses);
-        ui.allocate_ui_with_layout(size, Layout::left_to_right(Align::Center), content).inner
+        ui.allocate_ui_with_layout(size, Layout::left_to_right(Align::Center), content)
+            .inner
     });
     shown.inner
 }

@@ -209,7 +209,9 @@ impl HomeScreen {
                 self.connected = Some((request.name, connected));
             }
             Err(Error::SecretNeeded(wanted)) => self.go_to(Page::Login(LoginDialog::new(request, &wanted))),
-            Err(Error::KeyChanged { claimed, .. }) => self.go_to(Page::KeyChanged(KeyChangedDialog::new(request, claimed))),
+            Err(Error::KeyChanged { claimed, .. }) => {
+                self.go_to(Page::KeyChanged(KeyChangedDialog::new(request, claimed)))
+            }
             // Connect again without the secret, to learn what the host wants. A secret from a link has skipped that.
             Err(error) if is_secret_rejected(&error) && request.secrets.secret.is_some() => {
                 request.rejected_secret = request.secrets.secret.take();

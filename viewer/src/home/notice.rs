@@ -59,7 +59,10 @@ pub fn to_sentence(message: impl Display) -> String {
 pub fn explain(tr: Translator, host: &str, error: Error) -> String {
     let template = match &error {
         Error::Ended(Ended::ByPeer(Reason::TooManyGuesses { retry_after_s })) => {
-            return tr.fill("Too many wrong tries. Wait {seconds} s, then try again.", &[("seconds", retry_after_s)]);
+            return tr.fill(
+                "Too many wrong tries. Wait {seconds} s, then try again.",
+                &[("seconds", retry_after_s)],
+            );
         }
         Error::Unreachable(error) => explain_unreachable(error),
         Error::Ended(ended) => explain_ended(ended),
@@ -108,7 +111,7 @@ fn explain_unreachable(error: &ConnectError) -> Option<&'static str> {
 }
 
 fn explain_ended(ended: &Ended) -> Option<&'static str> {
-    let Some(reason) = ended.reason().filter(|_| !ended.is_breakdown()) else {
+    let Some(reason) = ended.reason().filter(|_| !ended.is_network_failure()) else {
         return Some(phrase(
             "The connection to {host} was lost. Check the network, and that Farhand is running there.",
         ));

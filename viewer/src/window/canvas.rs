@@ -17,7 +17,7 @@ pub struct Canvas<'a> {
 pub struct Sprite<'a> {
     pub corner: (isize, isize),
     pub width: usize,
-    /// With straight alpha.
+    /// The pixels, with straight (not premultiplied) alpha.
     pub rgba: &'a [u8],
 }
 
@@ -46,7 +46,9 @@ impl Canvas<'_> {
     pub fn paint(&mut self, frame: Frame<'_>, viewport: Viewport, area: Rect, resizer: &mut Resizer) {
         let Viewport { source, shown } = viewport;
         if !shown.contains(area) {
-            self.rows(area).for_each(|row| row.fill(0));
+            for row in self.rows(area) {
+                row.fill(0);
+            }
         }
 
         let area = area.intersection(shown);
@@ -63,13 +65,13 @@ impl Canvas<'_> {
                 y: area.y - shown.y + source.y,
                 ..area
             };
-            self.rows(area)
-                .zip(frame.rows(from))
-                .for_each(|(row, source)| row.copy_from_slice(source));
+            for (row, source_row) in self.rows(area).zip(frame.rows(from)) {
+                row.copy_from_slice(source_row);
+            }
         }
     }
 
-    /// The filter reads beyond the cropped source, so parts that are painted apart join without a seam.
+    /// The filter reads beyond the cropped source, so parts that are painted separately join without a seam.
     fn paint_scaled(
         &mut self,
         frame: Frame<'_>,
@@ -85,9 +87,11 @@ impl Canvas<'_> {
         };
         let (left, width) = span(area.x - shown.x, area.width, shown.width, screen.width);
         let (top, height) = span(area.y - shown.y, area.height, shown.height, screen.height);
+
         let options = ResizeOptions::new()
             .resize_alg(ResizeAlg::Convolution(FilterType::Hamming))
             .use_alpha(false);
+
         let source = TypedImageRef::<U8x4>::from_buffer(
             screen.width as u32,
             screen.height as u32,
@@ -109,28 +113,31 @@ impl Canvas<'_> {
         Ok(resizer.resize_typed(&source, &mut part, &options.crop(left, top, width, height))?)
     }
 
+    /// Draws `sprite` over what has been painted.
     pub fn blend(&mut self, sprite: &Sprite<'_>) {
         let area = sprite.area(self.bounds);
         let skip_x = area.x.saturating_add_signed(-sprite.corner.0);
         let skip_y = area.y.saturating_add_signed(-sprite.corner.1);
-        for (row, over) in self
-            .rows(area)
-            .zip(sprite.rgba.as_chunks::<4>().0.chunks_exact(sprite.width).skip(skip_y))
-        {
-            for (pixel, &[red, green, blue, alpha]) in row.iter_mut().zip(&over[skip_x..]) {
-                if alpha == 255 {
-                    *pixel = u32::from_be_bytes([0, red, green, blue]);
-                    continue;
-                }
+        let (sprite_pixels, _) = sprite.rgba.as_chunks::<4>();
+        let sprite_rows = sprite_pixels.chunks_exact(sprite.width).skip(skip_y);
 
-                let mix = |over: u8, under: u8| {
-                    ((u32::from(over) * u32::from(alpha) + u32::from(under) * u32::from(255 - alpha)) / 255) as u8
-                };
-                let [_, r, g, b] = pixel.to_be_bytes();
-                *pixel = u32::from_be_bytes([0, mix(red, r), mix(green, g), mix(blue, b)]);
+        for (row, sprite_row) in self.rows(area).zip(sprite_rows) {
+            for (pixel, &over) in row.iter_mut().zip(&sprite_row[skip_x..]) {
+                *pixel = blend_pixel(over, *pixel);
             }
         }
     }
+}
+
+fn blend_pixel([red, green, blue, alpha]: [u8; 4], under: u32) -> u32 {
+    if alpha == 255 {
+        return u32::from_be_bytes([0, red, green, blue]);
+    }
+
+    let alpha = u32::from(alpha);
+    let mix = |over: u8, under: u8| ((u32::from(over) * alpha + u32::from(under) * (255 - alpha)) / 255) as u8;
+    let [_, under_red, under_green, under_blue] = under.to_be_bytes();
+    u32::from_be_bytes([0, mix(red, under_red), mix(green, under_green), mix(blue, under_blue)])
 }
 
 #[cfg(test)]
@@ -166,8 +173,9 @@ mod tests {
             paint(&source, &mut patched, bounds);
 
             let change = Rect::new(rng.usize(..screen.width), rng.usize(..screen.height), 9, 9).intersection(screen);
-            (change.y..change.bottom())
-                .for_each(|y| source[y * screen.width..][change.x..change.right()].fill(rng.u32(..)));
+            for y in change.y..change.bottom() {
+                source[y * screen.width..][change.x..change.right()].fill(rng.u32(..));
+            }
             paint(&source, &mut patched, viewport.affected(change));
             paint(&source, &mut whole, bounds);
 

@@ -1,51 +1,53 @@
-//! The window onto a host.
+//! The window that shows a session.
 //!
-//! Three threads keep out of each other's way: one runs the network, one decodes, and the main one shows the result
-//! and takes the user's input.
+//! It has three threads, so that none holds up the others. The [`network`] thread owns the connection, a second thread
+//! decodes pictures, and the main thread ([`app`]) shows them and takes the user's input. They share the host's
+//! [`screen`] and the rest of the session's [`state`]. The main thread sends the network thread a
+//! [`Request`](request::Request), and is woken by an [`Event`].
 
 mod app;
-mod board;
+mod auto_hide;
 mod canvas;
-mod chat;
-mod controls;
 mod cursor;
-mod errands;
-mod extras;
-mod feed;
+mod event;
+mod input;
 mod keyboard;
-mod liveness;
-mod loans;
+mod network;
 mod overlay;
-mod plans;
 mod pointer;
 mod recorder;
-mod reveal;
+mod request;
+mod screen;
+mod state;
 mod stats;
 mod surface;
 mod viewport;
 
 use std::path::PathBuf;
 
-use app::{App, Ties};
-use board::Board;
-use extras::Setup;
-use farhand_actions::terminal::{Exit, Failure};
-use farhand_desktop::{Audio, Home};
+use app::{App, Handles};
+use event::Event;
+use farhand_cli::{Exit, Failure};
+use farhand_client::{Client, Reconnector};
+use farhand_desktop::Audio;
 use farhand_protocol::message::{Channel, Watch};
 use farhand_protocol::{BitRate, Ended, Reason, Session};
-use farhand_ui::{Shell, Translator};
-use feed::{Event, Feed};
-use recorder::{Recorder, Tape};
+use farhand_system::Home;
+use farhand_ui::{Translator, WindowRunner};
+use network::{NetworkContext, NetworkThread};
+use recorder::{Recorder, RecordingFile};
+use screen::SharedScreen;
+use state::SharedState;
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 use viewport::Scale;
 
-use crate::client::{self, Client, WayBack};
+use crate::monitor::{self, MonitorChoice};
 use crate::preferences::Preferences;
-use crate::{home, monitors};
+use crate::{address_book, connect};
 
 #[derive(clap::Args)]
-pub struct Options {
+pub struct SessionOptions {
     /// Start in full screen
     #[arg(long)]
     fullscreen: bool,
@@ -56,7 +58,7 @@ pub struct Options {
     #[arg(long, value_enum, default_value_t)]
     scale: Scale,
     #[command(flatten)]
-    choice: monitors::Choice,
+    choice: MonitorChoice,
     /// Send keys by their place, for the host's layout to read, as games want
     #[arg(long)]
     physical_keys: bool,
@@ -80,123 +82,127 @@ pub struct Options {
     max_rate: Option<BitRate>,
 }
 
-/// A session, and the runtime that its tasks are on.
-pub struct Begun {
+/// An open session, and the runtime that its tasks are on.
+pub struct Connected {
     pub session: Session,
-    pub way_back: WayBack,
+    pub reconnector: Reconnector,
     pub runtime: Runtime,
 }
 
-pub fn show(runtime: Runtime, mut client: Client, options: Options) -> Result<(), Failure> {
-    client.takes_files = !options.view_only;
+/// Connects, and shows the session until it ends. This is `farhand-viewer TARGET`.
+pub fn open(mut client: Client, options: SessionOptions) -> Result<(), Failure> {
+    if !options.view_only {
+        client = connect::accept_autocontrol_files(client)?;
+    }
 
-    // First, so that a missing display does not cost the user a one-time code.
-    let mut shell =
-        Shell::new().map_err(|error| Exit::Failed.because(format_args!("{error}, or use `screenshot` or `run`")))?;
-    let tape = options
-        .record
-        .as_deref()
-        .map(Tape::create)
-        .transpose()
-        .map_err(|why| Exit::Failed.because(why))?;
+    // Open the display and the file first, so that a failure there does not cost the user a one-time code.
+    let mut runner = WindowRunner::new()
+        .map_err(|error| Exit::Failed.because(format_args!("{error}, or use `screenshot` or `run`")))?;
+    let recording = match &options.record {
+        Some(path) => Some(RecordingFile::create(path).map_err(|reason| Exit::Failed.because(reason))?),
+        None => None,
+    };
 
-    let (session, way_back) = runtime.block_on(WayBack::connect(client, Channel::Screen))?;
+    let runtime = connect::runtime()?;
+    let connecting = client.connect_resumable(Channel::Screen);
+    let (session, reconnector) = runtime.block_on(connecting).map_err(connect::failure)?;
+
     let home = Home::find()?;
-    home::note_visit(&home, way_back.target(), None);
-
+    address_book::record_visit(&home, reconnector.target(), None);
     let tr = Preferences::load_or_default(&home).translator();
-    match attend(
-        &mut shell,
-        Begun {
-            session,
-            way_back,
-            runtime,
-        },
-        &options,
-        tape,
-        tr,
-    )? {
+
+    let connected = Connected {
+        session,
+        reconnector,
+        runtime,
+    };
+    match run_session(&mut runner, connected, &options, recording, tr)? {
         Ended::Here(Reason::Goodbye) => Ok(()),
-        ended => Err(client::failure(ended)),
+        ended => Err(connect::session_failure(ended)),
     }
 }
 
-/// Shows a session until it ends, and tells how it did.
-pub fn attend(
-    shell: &mut Shell<Event>,
-    Begun {
-        mut session,
-        way_back,
-        runtime,
-    }: Begun,
-    options: &Options,
-    tape: Option<Tape>,
+/// Shows a session until it ends, and returns how it ended.
+pub fn run_session(
+    runner: &mut WindowRunner<Event>,
+    mut connected: Connected,
+    options: &SessionOptions,
+    recording: Option<RecordingFile>,
     tr: Translator,
 ) -> Result<Ended, Failure> {
     let monitor = options.choice.monitor.clone();
     if monitor.is_some() {
-        runtime.block_on(monitors::choose(&mut session, monitor.as_deref()))?;
+        let selecting = monitor::select(&mut connected.session, monitor.as_deref());
+        connected.runtime.block_on(selecting)?;
     }
 
-    let target = way_back.target();
-    let host = if target.is_autocontrol() {
-        target.address()
-    } else {
-        format!("{:#}", session.host.id)
-    };
-    let mut watch = Watch::default();
-    let board = Board::new(shell.proxy(), tr);
-    if target.is_autocontrol() {
-        let warning =
-            tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network.");
-        board.change(|state| state.add_notice(warning));
-    }
-
-    if way_back.is_pairing_refused() {
-        let warning = tr.say("The host has not remembered this device, so you will need a code next time.");
-        board.change(|state| state.add_notice(warning));
-    }
-
-    watch.max_rate = options.max_rate;
-
-    let mut state = board.lock();
-    (state.is_listening, state.is_speaking, state.shares_clipboard) =
-        (!options.mute, options.mic, !options.no_clipboard);
-    drop(state);
-
-    let (wishes, wished) = mpsc::unbounded_channel();
-    let (is_focused, focus) = watch::channel(false);
+    let host_name = host_name(&connected);
+    let state = SharedState::new(runner.proxy(), tr);
+    initialise_state(&state, &connected.reconnector, options);
     let downloads = Home::find()?.default_files_root().to_owned();
-    let setup = Setup {
-        board: board.clone(),
+    let screen = SharedScreen::new(runner.proxy())?;
+
+    let (requests, request_queue) = mpsc::unbounded_channel();
+    let (is_focused, focus_watcher) = watch::channel(false);
+    let mut watch = Watch::default();
+    watch.max_rate = options.max_rate;
+    let context = NetworkContext {
+        state: state.clone(),
+        screen: screen.clone(),
+        proxy: runner.proxy(),
         audio: Audio::default(),
+        watch,
         monitor,
         is_view_only: options.view_only,
         watches_usb: false,
-        is_focused: focus,
+        is_focused: focus_watcher,
         downloads: downloads.clone(),
     };
+    let network = NetworkThread::start(connected, context, request_queue)?;
 
-    let feed = Feed::start(runtime, (session, way_back), watch, (setup, wished), shell.proxy())?;
-    let recorder = tape.map(|tape| Recorder::start(tape, feed.remote(), board.clone()));
-    let mut app = App::new(
-        host,
-        options,
-        Ties {
-            remote: feed.remote(),
-            board,
-            wishes,
-            is_focused,
-            downloads,
-            recorder,
-        },
-    );
+    let recorder = recording.map(|file| Recorder::start(file, screen.clone(), state.clone()));
+    let handles = Handles {
+        screen,
+        state,
+        requests,
+        is_focused,
+        downloads,
+        recorder,
+    };
+    let mut app = App::new(host_name, options, handles);
 
-    shell.on_display_lost(feed.goodbye());
+    runner.on_display_lost(network.disconnect_hook());
+    let result = runner.run_app(&mut app);
+    let ended = network.stop();
 
-    let result = shell.run_app(&mut app);
-    let ended = feed.stop();
     result?;
     app.finish()?;
     Ok(ended)
+}
+
+/// The host's ID, or the address of an AutoControl host, which has none.
+fn host_name(connected: &Connected) -> String {
+    let target = connected.reconnector.target();
+    if target.is_autocontrol() {
+        target.address()
+    } else {
+        format!("{:#}", connected.session.host.id)
+    }
+}
+
+fn initialise_state(shared: &SharedState, reconnector: &Reconnector, options: &SessionOptions) {
+    let tr = shared.tr;
+    if reconnector.target().is_autocontrol() {
+        shared.notify(
+            tr.say("This host speaks AutoControl's protocol, which is weak. Use it only on a trusted network."),
+        );
+    }
+    if reconnector.is_pairing_refused() {
+        shared.notify(tr.say("The host has not remembered this device, so you will need a code next time."));
+    }
+
+    let mut state = shared.lock();
+    state.plays_sound = !options.mute;
+    state.is_mic_on = options.mic;
+    state.shares_clipboard = !options.no_clipboard;
 }

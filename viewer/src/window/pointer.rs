@@ -1,15 +1,16 @@
-//! Tells what the user did with the mouse from what the window system reports on its own account.
+//! Separates what the user did with the mouse from the events that the window system makes up or repeats.
 
 use winit::event::{DeviceEvent, ElementState, WindowEvent};
 
 #[derive(Default)]
 pub struct PointerFilter {
     is_x11: bool,
-    /// Whether the next position only tells where the pointer already was.
+    /// Whether the next position only reports where the pointer already was.
     expects_report: bool,
     position: Option<(f64, f64)>,
     /// The last relative motion, unless it has come twice.
     motion: Option<(f64, f64)>,
+    /// Whether the next wheel event repeats a notch that has been counted.
     is_wheel_echo: bool,
 }
 
@@ -29,8 +30,9 @@ impl PointerFilter {
             WindowEvent::Focused(true) => self.expects_report |= self.is_x11,
             WindowEvent::CursorMoved { position, .. } => {
                 let is_report = std::mem::take(&mut self.expects_report);
+                let previous = self.position.replace(position.into());
                 // On X11, the motion that brings the pointer into the window has the same position as the report.
-                let is_repeated = self.position.replace(position.into()) == self.position && !self.is_x11;
+                let is_repeated = previous == self.position && !self.is_x11;
                 return !is_report && !is_repeated;
             }
             WindowEvent::MouseWheel { .. } => return !std::mem::take(&mut self.is_wheel_echo),
@@ -39,22 +41,25 @@ impl PointerFilter {
         true
     }
 
-    /// Returns the relative motion that the event stands for, while the mouse `is_held` in the window.
-    pub fn handle_raw(&mut self, event: &DeviceEvent, is_held: bool) -> Option<(f64, f64)> {
+    /// Returns the relative motion that the event stands for, if the mouse `is_captured` by the window.
+    pub fn handle_raw(&mut self, event: &DeviceEvent, is_captured: bool) -> Option<(f64, f64)> {
         // Where a wheel is buttons 4 to 7, as in X11 under a virtual machine or a test, winit reports a notch on the
         // press and another on the release. The device's raw event, which comes just before each, tells them apart.
-        self.is_wheel_echo = self.is_x11
-            && matches!(
-                event,
-                DeviceEvent::Button {
-                    button: 4..=7,
-                    state: ElementState::Released
-                }
-            );
+        let is_wheel_release = matches!(
+            event,
+            DeviceEvent::Button {
+                button: 4..=7,
+                state: ElementState::Released
+            }
+        );
+        self.is_wheel_echo = self.is_x11 && is_wheel_release;
 
-        let (&DeviceEvent::MouseMotion { delta }, true) = (event, is_held) else {
+        let DeviceEvent::MouseMotion { delta } = *event else {
             return None;
         };
+        if !is_captured {
+            return None;
+        }
 
         // X11 reports each motion twice: for the grab, and for the root window.
         if self.is_x11 && self.motion.take() == Some(delta) {

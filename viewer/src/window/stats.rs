@@ -1,74 +1,86 @@
-//! The figures that show how the session is doing.
+//! The statistics that show how well the session is running.
 
 use std::time::{Duration, Instant};
 
 use farhand_protocol::transport::{Route, Transport};
 use farhand_ui::phrase;
 
-const PERIOD: Duration = Duration::from_secs(1);
+const UPDATE_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Running totals of the pictures that have arrived, and the host's last word on the path.
-#[derive(Clone, Copy, Default)]
-pub struct Meter {
-    pub pictures: u64,
-    pub bytes: u64,
-    /// The round trip in microseconds, and losses per million packets.
-    pub path: Option<(u32, u32)>,
-}
-
-/// Phrases, and their values if they are known.
-pub type Figures = [(&'static str, Option<String>); 5];
-
+/// Turns [`Counters`] into lines to show, once a second.
 #[derive(Default)]
 pub struct Stats {
-    last: Option<(Instant, Meter)>,
-    lines: Figures,
+    previous: Option<(Instant, Counters)>,
+    lines: StatsLines,
+}
+
+/// Each line's untranslated label, and its value if that is known.
+pub type StatsLines = [(&'static str, Option<String>); 5];
+
+/// Running totals of the pictures that have arrived, and the host's last measurement of the path.
+#[derive(Clone, Copy, Default)]
+pub struct Counters {
+    pub pictures: u64,
+    pub bytes: u64,
+    pub quality: Option<PathQuality>,
+}
+
+#[derive(Clone, Copy)]
+pub struct PathQuality {
+    pub round_trip_us: u32,
+    pub lost_per_million: u32,
 }
 
 impl Stats {
-    /// When the figures are next to be renewed; `None` if at once.
+    /// When the next update is due. `None` means at once.
     pub fn due(&self) -> Option<Instant> {
-        self.last.map(|(at, _)| at + PERIOD)
+        self.previous.map(|(at, _)| at + UPDATE_INTERVAL)
     }
 
-    pub fn update(&mut self, now: Instant, path: Option<(Transport, Route)>, meter: Meter) {
-        let since = self.last.replace((now, meter)).map(|(at, before)| (now - at, before));
-        self.lines = lines(path, meter, since);
+    pub fn update(&mut self, now: Instant, path: Option<(Transport, Route)>, counters: Counters) {
+        let previous = self.previous.replace((now, counters));
+        let since = previous.map(|(at, before)| (now - at, before));
+        self.lines = format_lines(path, counters, since);
     }
 
-    pub fn lines(&self) -> &Figures {
+    pub fn lines(&self) -> &StatsLines {
         &self.lines
     }
 }
 
-fn lines(path: Option<(Transport, Route)>, meter: Meter, since: Option<(Duration, Meter)>) -> Figures {
-    let per_second = |count: fn(Meter) -> u64| {
-        since.map(|(time, before)| (count(meter) - count(before)) as f64 / time.as_secs_f64())
-    };
-    let loss = match path {
-        Some((Transport::WebRtc, _)) => meter.path.map(|(_, lost)| format!("{:.1} %", f64::from(lost) / 1e4)),
-        // TCP hides it.
-        _ => None,
-    };
+/// `since` has the time that has passed since the last update, and the counters as they were then.
+fn format_lines(
+    path: Option<(Transport, Route)>,
+    counters: Counters,
+    since: Option<(Duration, Counters)>,
+) -> StatsLines {
+    let mut round_trip = None;
+    let mut loss = None;
+    if let Some(quality) = counters.quality {
+        round_trip = Some(format!("{:.1} ms", f64::from(quality.round_trip_us) / 1e3));
+        // The other transports use TCP, which hides loss.
+        if let Some((Transport::WebRtc, _)) = path {
+            loss = Some(format!("{:.1} %", f64::from(quality.lost_per_million) / 1e4));
+        }
+    }
+
+    let mut frame_rate = None;
+    let mut bit_rate = None;
+    if let Some((elapsed, before)) = since {
+        let per_second = |count: u64| count as f64 / elapsed.as_secs_f64();
+        frame_rate = Some(format!("{:.0} fps", per_second(counters.pictures - before.pictures)));
+        bit_rate = Some(format!(
+            "{:.2} Mbit/s",
+            per_second(counters.bytes - before.bytes) * 8e-6
+        ));
+    }
+
+    let path = path.map(|(transport, route)| format!("{transport}, {route}"));
     [
-        (
-            phrase("Path"),
-            path.map(|(transport, route)| format!("{transport}, {route}")),
-        ),
-        (
-            phrase("Round trip"),
-            meter
-                .path
-                .map(|(round_trip, _)| format!("{:.1} ms", f64::from(round_trip) / 1e3)),
-        ),
-        (
-            phrase("Frames"),
-            per_second(|it| it.pictures).map(|rate| format!("{rate:.0} fps")),
-        ),
-        (
-            phrase("Rate"),
-            per_second(|it| it.bytes).map(|rate| format!("{:.2} Mbit/s", rate * 8e-6)),
-        ),
+        (phrase("Path"), path),
+        (phrase("Round trip"), round_trip),
+        (phrase("Frames"), frame_rate),
+        (phrase("Rate"), bit_rate),
         (phrase("Loss"), loss),
     ]
 }
@@ -78,21 +90,24 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_figures_are_those_of_the_last_period() {
-        let before = Meter {
+    fn the_rates_are_those_of_the_last_period() {
+        let before = Counters {
             pictures: 100,
             bytes: 1_000_000,
-            path: None,
+            quality: None,
         };
-        let after = Meter {
+        let after = Counters {
             pictures: 220,
             bytes: 1_375_000,
-            path: Some((40_300, 12_000)),
+            quality: Some(PathQuality {
+                round_trip_us: 40_300,
+                lost_per_million: 12_000,
+            }),
         };
-        let shown = lines(
+        let shown = format_lines(
             Some((Transport::WebRtc, Route::Direct)),
             after,
-            Some((2 * PERIOD, before)),
+            Some((2 * UPDATE_INTERVAL, before)),
         )
         .map(|line| line.1.unwrap());
 

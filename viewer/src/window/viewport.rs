@@ -1,4 +1,4 @@
-//! Where the host's screen lies in the window.
+//! Places the host's screen in the window, and converts positions between the two.
 
 use farhand_codec::Rect;
 
@@ -25,36 +25,20 @@ pub struct Viewport {
 impl Viewport {
     /// Neither `screen` nor `window` may be empty.
     pub fn new(screen: Rect, window: Rect, scale: Scale, pointer: (f64, f64)) -> Self {
-        let (source, width, height) = match scale {
-            Scale::Fit if screen.width * window.height > screen.height * window.width => (
-                screen,
-                window.width,
-                rounded(screen.height * window.width, screen.width),
-            ),
-            Scale::Fit => (
-                screen,
-                rounded(screen.width * window.height, screen.height),
-                window.height,
-            ),
-            Scale::Actual => {
-                let width = screen.width.min(window.width);
-                let height = screen.height.min(window.height);
-                (
-                    Rect::new(
-                        pan(pointer.0, width, screen.width),
-                        pan(pointer.1, height, screen.height),
-                        width,
-                        height,
-                    ),
-                    width,
-                    height,
-                )
-            }
+        let source = match scale {
+            Scale::Fit => screen,
+            Scale::Actual => panned_part(screen, window, pointer),
+        };
+        let (width, height) = match scale {
+            Scale::Fit => fitted_size(screen, window),
+            Scale::Actual => (source.width, source.height),
         };
 
+        let left = (window.width - width) / 2;
+        let top = (window.height - height) / 2;
         Self {
             source,
-            shown: Rect::new((window.width - width) / 2, (window.height - height) / 2, width, height),
+            shown: Rect::new(left, top, width, height),
         }
     }
 
@@ -71,8 +55,8 @@ impl Viewport {
     pub fn to_screen(self, (x, y): (f64, f64)) -> (u16, u16) {
         let source = self.source;
         let shown = self.shown;
-        let x = source.x + across(x - shown.x as f64, shown.width, source.width);
-        let y = source.y + across(y - shown.y as f64, shown.height, source.height);
+        let x = source.x + map_pixel(x - shown.x as f64, shown.width, source.width);
+        let y = source.y + map_pixel(y - shown.y as f64, shown.height, source.height);
         (x as u16, y as u16)
     }
 
@@ -80,14 +64,13 @@ impl Viewport {
     pub fn to_window(self, (x, y): (u16, u16)) -> Option<(usize, usize)> {
         let source = self.source;
         let shown = self.shown;
-        source.contains(Rect::new(x.into(), y.into(), 1, 1)).then(|| {
-            let x = f64::from(x) - source.x as f64;
-            let y = f64::from(y) - source.y as f64;
-            (
-                shown.x + across(x, source.width, shown.width),
-                shown.y + across(y, source.height, shown.height),
-            )
-        })
+        if !source.contains(Rect::new(x.into(), y.into(), 1, 1)) {
+            return None;
+        }
+
+        let x = shown.x + map_pixel(f64::from(x) - source.x as f64, source.width, shown.width);
+        let y = shown.y + map_pixel(f64::from(y) - source.y as f64, source.height, shown.height);
+        Some((x, y))
     }
 
     /// The part of the window that a change to `area` of the screen affects.
@@ -103,7 +86,8 @@ impl Viewport {
         let reach = usize::from(self.is_scaled());
         let span = |start: usize, length: usize, from: usize, to: usize| {
             let first = (start.saturating_sub(reach) * to / from).saturating_sub(reach);
-            (first, ((start + length + reach) * to).div_ceil(from) + reach - first)
+            let end = ((start + length + reach) * to).div_ceil(from) + reach;
+            (first, end - first)
         };
         let (x, width) = span(area.x - source.x, area.width, source.width, shown.width);
         let (y, height) = span(area.y - source.y, area.height, source.height, shown.height);
@@ -111,12 +95,36 @@ impl Viewport {
     }
 }
 
-fn rounded(dividend: usize, divisor: usize) -> usize {
+/// The largest size of the screen's shape that fits in `window`.
+fn fitted_size(screen: Rect, window: Rect) -> (usize, usize) {
+    let is_screen_wider = screen.width * window.height > screen.height * window.width;
+    if is_screen_wider {
+        (window.width, divide_rounded(screen.height * window.width, screen.width))
+    } else {
+        (
+            divide_rounded(screen.width * window.height, screen.height),
+            window.height,
+        )
+    }
+}
+
+/// The part of the screen that is in view at 1:1. It follows the pointer if the window is the smaller.
+fn panned_part(screen: Rect, window: Rect, pointer: (f64, f64)) -> Rect {
+    let width = screen.width.min(window.width);
+    let height = screen.height.min(window.height);
+    let left = pan_offset(pointer.0, width, screen.width);
+    let top = pan_offset(pointer.1, height, screen.height);
+    Rect::new(left, top, width, height)
+}
+
+/// Divides, and rounds to the nearest whole number that is at least 1.
+fn divide_rounded(dividend: usize, divisor: usize) -> usize {
     ((dividend + divisor / 2) / divisor).max(1)
 }
 
-/// The pixel, of `to`, at the centre of pixel `at` of `from`. The ends meet, so that corners can be reached.
-fn across(at: f64, from: usize, to: usize) -> usize {
+/// Maps the centre of pixel `at`, in a line of `from` pixels, to a line of `to` pixels. The first and last pixels map
+/// to each other, so that the corners can be reached.
+fn map_pixel(at: f64, from: usize, to: usize) -> usize {
     match at.floor() {
         ..=0.0 => 0,
         at if at >= (from - 1) as f64 => to - 1,
@@ -124,9 +132,10 @@ fn across(at: f64, from: usize, to: usize) -> usize {
     }
 }
 
-fn pan(pointer: f64, shown: usize, whole: usize) -> usize {
+fn pan_offset(pointer: f64, shown: usize, whole: usize) -> usize {
     let margin = PAN_MARGIN.min(shown / 4) as f64;
-    (((pointer - margin) / (shown as f64 - 2.0 * margin)).clamp(0.0, 1.0) * (whole - shown) as f64).round() as usize
+    let fraction = (pointer - margin) / (shown as f64 - 2.0 * margin);
+    (fraction.clamp(0.0, 1.0) * (whole - shown) as f64).round() as usize
 }
 
 #[cfg(test)]

@@ -44,7 +44,12 @@ struct HostResult {
     step_bytes: usize,
 }
 
-pub async fn run(names: Vec<String>, args: &PlanArgs, parallel: usize, options: &ConnectOptions) -> Result<(), Failure> {
+pub async fn run(
+    names: Vec<String>,
+    args: &PlanArgs,
+    parallel: usize,
+    options: &ConnectOptions,
+) -> Result<(), Failure> {
     let request = session::read_request(args)?;
     let hosts = unique_hosts(names, options)?;
 
@@ -90,7 +95,12 @@ fn unique_hosts(names: Vec<String>, options: &ConnectOptions) -> Result<Vec<Host
     Ok(hosts)
 }
 
-async fn run_on_host(host: Host, request: PlanRun, args: &PlanArgs, mut interrupted: watch::Receiver<bool>) -> HostResult {
+async fn run_on_host(
+    host: Host,
+    request: PlanRun,
+    args: &PlanArgs,
+    mut interrupted: watch::Receiver<bool>,
+) -> HostResult {
     let mut result = HostResult {
         name: host.name,
         ..HostResult::default()
@@ -103,7 +113,10 @@ async fn run_on_host(host: Host, request: PlanRun, args: &PlanArgs, mut interrup
         connected = session::connect(&host.client, args.timeout.is_some()) => Some(connected),
     };
     let ended = match connected {
-        None => Ok(Outcome::failed(ErrorKind::Cancelled, "it was cancelled before it began")),
+        None => Ok(Outcome::failed(
+            ErrorKind::Cancelled,
+            "it was cancelled before it began",
+        )),
         Some(Err(failure)) => Err(failure),
         Some(Ok(connection)) => {
             let on_rejected = |failure: Failure| args.rejected(failure.exit(), failure);

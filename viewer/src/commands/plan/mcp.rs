@@ -177,7 +177,10 @@ impl Worker {
 
         // The token would let this viewer straight back in, against the wish of the host's user.
         if self.last_end == Some(Ended::ByPeer(Reason::Dismissed)) {
-            return Err(format!("{}; ask them before you start this server again", Reason::Dismissed));
+            return Err(format!(
+                "{}; ask them before you start this server again",
+                Reason::Dismissed
+            ));
         }
 
         let connected = session::connect(&self.client, true).await;

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use farhand_actions::terminal::{PlanArgs, Printer};
 use farhand_actions::Outcome;
+use farhand_actions::terminal::{PlanArgs, Printer};
 use farhand_cli::{Exit, Failure};
 use farhand_client::Client;
 use farhand_system::ShutdownSignals;

@@ -1,4 +1,4 @@
-//! Does what the user has asked of the window.
+//! Performs what the user has asked of the window, by the toolbar, by a shortcut or by dropping files.
 
 use std::time::SystemTime;
 
@@ -7,185 +7,198 @@ use winit::event_loop::ActiveEventLoop;
 use winit::window::CursorGrabMode;
 
 use super::App;
-use crate::window::board::{Errand, Wish};
-use crate::window::controls::Controls;
+use crate::window::auto_hide::ToolbarVisibility;
 use crate::window::overlay::{Action, Tab};
-use crate::window::recorder::{Recorder, Tape};
-use crate::window::reveal::Reveal;
+use crate::window::recorder::{Recorder, RecordingFile};
+use crate::window::request::Request;
+use crate::window::state::TransferJob;
 use crate::window::stats::Stats;
 use crate::window::surface::Surface;
 use crate::window::viewport::Scale;
 
 impl App {
-    pub(super) fn obey(&mut self, event_loop: &ActiveEventLoop, action: Action) {
+    pub(super) fn perform(&mut self, event_loop: &ActiveEventLoop, action: Action) {
         match action {
-            Action::Wish(wish) => self.wish(wish),
-            Action::Open(tab) => self.open(tab),
+            Action::Request(request) => self.request(request),
+            Action::OpenPanel(tab) => self.open_panel(tab),
             Action::Dismiss => self.dismiss(),
-            Action::Press(keys) => {
+            Action::SendChord(keys) => {
                 self.dismiss();
-                self.controls.iter().for_each(|controls| controls.chord(keys));
-            }
-            Action::Latch(key) => {
-                self.controls.iter_mut().for_each(|controls| controls.latch(key));
-                self.give_keyboard(false);
-            }
-            Action::Fullscreen => {
-                self.surface.iter().for_each(Surface::toggle_fullscreen);
-                self.panel.reveal = Reveal::Hidden;
-            }
-            Action::Scale => {
-                self.scale = if self.scale == Scale::Fit {
-                    Scale::Actual
-                } else {
-                    Scale::Fit
+                if let Some(input) = &self.input {
+                    input.chord(keys);
                 }
             }
-            Action::Stats => self.stats = self.stats.is_none().then(Stats::default),
-            Action::Physical => self.is_physical = !self.is_physical,
-            Action::Capture => {
+            Action::ToggleLatch(key) => {
+                if let Some(input) = &mut self.input {
+                    input.toggle_latch(key);
+                }
+                self.route_keyboard_to_panel(false);
+            }
+            Action::ToggleFullscreen => {
+                if let Some(surface) = &self.surface {
+                    surface.toggle_fullscreen();
+                }
+                self.panel.toolbar = ToolbarVisibility::Hidden;
+            }
+            Action::ToggleScale => {
+                self.scale = match self.scale {
+                    Scale::Fit => Scale::Actual,
+                    Scale::Actual => Scale::Fit,
+                };
+            }
+            Action::ToggleStats => {
+                self.stats = match self.stats {
+                    Some(_) => None,
+                    None => Some(Stats::default()),
+                };
+            }
+            Action::TogglePhysicalKeys => self.sends_physical_keys = !self.sends_physical_keys,
+            Action::ToggleCapture => {
                 let was_captured = self.is_captured;
                 self.dismiss();
-                self.capture(!was_captured);
+                self.capture_mouse(!was_captured);
             }
-            Action::Record => self.toggle_recording(),
+            Action::ToggleRecording => self.toggle_recording(),
             Action::Quit => event_loop.exit(),
         }
 
         self.needs_overlay = true;
     }
 
-    /// If the session has ended, the window is about to hear of it.
-    fn wish(&self, wish: Wish) {
-        let _ = self.ties.wishes.send(wish);
+    fn request(&self, request: Request) {
+        // This fails only if the session has ended, which the window is about to be told.
+        let _ = self.handles.requests.send(request);
     }
 
-    fn open(&mut self, tab: Option<Tab>) {
+    /// Opens the panel at `tab`, or closes it.
+    fn open_panel(&mut self, tab: Option<Tab>) {
         if tab == Some(Tab::Files) {
-            let path = self.ties.board.lock().listing.path.clone();
-            self.wish(Wish::List(path));
+            let path = self.handles.state.lock().listing.path.clone();
+            self.request(Request::ListFolder(path));
         }
-
         if tab == Some(Tab::Plans) {
-            self.wish(Wish::ListCommands);
+            self.request(Request::ListCommands);
         }
+        self.request(Request::WatchUsb(tab == Some(Tab::Usb)));
 
-        self.wish(Wish::WatchUsb(tab == Some(Tab::Usb)));
         self.panel.tab = tab;
-        self.give_keyboard(tab.is_some());
-        self.capture(false);
+        self.route_keyboard_to_panel(tab.is_some());
+        self.capture_mouse(false);
     }
 
     fn dismiss(&mut self) {
-        self.open(None);
-        self.panel.reveal = Reveal::Hidden;
+        self.open_panel(None);
+        self.panel.toolbar = ToolbarVisibility::Hidden;
     }
 
-    pub(super) fn give_keyboard(&mut self, to_panel: bool) {
-        if to_panel && !self.panel.has_keyboard {
-            self.controls.iter_mut().for_each(Controls::release_all);
+    /// Sets whether keys go to the panel or to the host. Keys that are held on the host are released first.
+    pub(super) fn route_keyboard_to_panel(&mut self, to_panel: bool) {
+        if to_panel
+            && !self.panel.has_keyboard
+            && let Some(input) = &mut self.input
+        {
+            input.release_all();
         }
         self.panel.has_keyboard = to_panel;
     }
 
-    /// Takes hold of the mouse, if the host can follow it; or lets go.
-    pub(super) fn capture(&mut self, is_wanted: bool) {
-        let is_wanted = is_wanted && self.controls.is_some() && self.ties.board.lock().has_raw_input;
-        let Some(Surface { window, .. }) = self.surface.as_ref().filter(|_| is_wanted != self.is_captured) else {
+    /// Holds the mouse in the window, if the host takes relative motion; or frees it.
+    pub(super) fn capture_mouse(&mut self, is_wanted: bool) {
+        let is_wanted = is_wanted && self.input.is_some() && self.handles.state.lock().has_raw_input;
+        let Some(Surface { window, .. }) = &self.surface else {
             return;
         };
+        if is_wanted == self.is_captured {
+            return;
+        }
 
-        // X11 can only confine it, and macOS only lock it.
-        let hold = || {
-            window
-                .set_cursor_grab(CursorGrabMode::Confined)
-                .or_else(|_| window.set_cursor_grab(CursorGrabMode::Locked))
-        };
         let grabbed = if is_wanted {
-            hold()
+            // X11 can only confine the pointer, and macOS can only lock it.
+            let confined = window.set_cursor_grab(CursorGrabMode::Confined);
+            confined.or_else(|_| window.set_cursor_grab(CursorGrabMode::Locked))
         } else {
             window.set_cursor_grab(CursorGrabMode::None)
         };
         self.is_captured = is_wanted && grabbed.is_ok();
         window.set_cursor_visible(!self.is_captured);
-        self.cursor.disown();
+        self.cursor.forget_local_moves();
 
-        let board = &self.ties.board;
+        let state = &self.handles.state;
         match grabbed {
-            Err(cause) => board.complain(board.tr.say("The mouse cannot be held"), cause),
-            Ok(()) if is_wanted => board.change(|state| state.add_notice(board.tr.say("Ctrl+Alt+G frees the mouse"))),
+            Err(cause) => state.warn_with_cause(state.tr.say("The mouse cannot be held"), cause),
+            Ok(()) if is_wanted => state.notify(state.tr.say("Ctrl+Alt+G frees the mouse")),
             Ok(()) => {}
         }
     }
 
-    /// What was dropped together goes as one transfer, to the folder that the panel shows or else to the root.
-    /// The plan panel takes one file for a plan.
-    pub(super) fn send_dropped(&mut self, event_loop: &ActiveEventLoop) {
-        if self.dropped.is_empty() {
+    /// Sends the files that were dropped together as one transfer, to the folder that the panel shows or else to the
+    /// files root. The plan panel takes a single file as a plan instead.
+    pub(super) fn handle_dropped_files(&mut self) {
+        if self.dropped_files.is_empty() {
             return;
         }
 
-        if self.panel.tab == Some(Tab::Plans) && self.dropped.len() == 1 {
-            self.panel.load_plan(self.dropped.remove(0));
-            return self.needs_overlay = true;
+        let mut paths = std::mem::take(&mut self.dropped_files);
+        if self.panel.tab == Some(Tab::Plans) && paths.len() == 1 {
+            self.panel.load_plan(paths.remove(0));
+            self.needs_overlay = true;
+            return;
         }
 
-        let paths = std::mem::take(&mut self.dropped);
-        let board = self.ties.board.lock();
-        let folder = if self.panel.tab == Some(Tab::Files) {
-            board.listing.path.clone()
-        } else {
-            Vec::new()
+        let state = &self.handles.state;
+        if !state.allows(Permission::Files) {
+            state.warn(state.tr.say("Nothing was sent: files are not allowed in this session"));
+            return;
+        }
+        let folder = match self.panel.tab {
+            Some(Tab::Files) => state.lock().listing.path.clone(),
+            _ => Vec::new(),
         };
-        let is_allowed = board.allows(Permission::Files);
-        drop(board);
-        if !is_allowed {
-            return self.ties.board.warn(
-                self.ties
-                    .board
-                    .tr
-                    .say("Nothing was sent: files are not allowed in this session"),
-            );
-        }
 
-        self.wish(Wish::List(folder.clone()));
-        self.obey(event_loop, Action::Wish(Wish::Start(Errand::Send(paths, folder))));
-        self.wish(Wish::WatchUsb(false));
+        self.request(Request::ListFolder(folder.clone()));
+        self.request(Request::StartTransfer(TransferJob::Send { paths, folder }));
+        self.request(Request::WatchUsb(false));
         self.panel.tab = Some(Tab::Files);
+        self.needs_overlay = true;
     }
 
     fn toggle_recording(&mut self) {
-        let board = &self.ties.board;
-        let folder = &self.ties.downloads;
-        let was_recording = board.lock().tape.is_some();
-        if let Some(path) = self
-            .ties
-            .recorder
-            .take()
-            .map(|ended| ended.path.clone())
-            .filter(|_| was_recording)
+        // A recorder that has failed is still here, but is no longer recording.
+        let was_recording = self.handles.state.lock().recording.is_some();
+        if let Some(recorder) = self.handles.recorder.take()
+            && was_recording
         {
-            return board.change(|state| {
-                state.add_notice(&board.tr.fill(
-                    "The recording has ended, and is in {path}",
-                    &[("path", &path.display())],
-                ))
-            });
+            let path = recorder.path.clone();
+            drop(recorder);
+
+            let state = &self.handles.state;
+            state.notify(&state.tr.fill(
+                "The recording has ended, and is in {path}",
+                &[("path", &path.display())],
+            ));
+            return;
         }
 
-        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+        self.start_recording();
+    }
 
-        // If this fails, making the file says why.
+    fn start_recording(&mut self) {
+        let state = &self.handles.state;
+        let folder = &self.handles.downloads;
+        let host = self
+            .host_name
+            .replace(|c: char| !c.is_ascii_alphanumeric() && c != '.', "");
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs());
+        let path = folder.join(format!("session-{host}-{seconds}.mp4"));
+
+        // If this fails, creating the file says why.
         let _ = std::fs::create_dir_all(folder);
-        let host = self.host.replace(|c: char| !c.is_ascii_alphanumeric() && c != '.', "");
-        match Tape::create(&folder.join(format!("session-{host}-{seconds}.mp4"))) {
-            Ok(tape) => {
-                board.change(|state| {
-                    state.add_notice(&board.tr.fill("Recording to {path}", &[("path", &tape.path.display())]))
-                });
-                self.ties.recorder = Some(Recorder::start(tape, self.ties.remote.clone(), board.clone()));
+        match RecordingFile::create(&path) {
+            Ok(file) => {
+                state.notify(&state.tr.fill("Recording to {path}", &[("path", &path.display())]));
+                self.handles.recorder = Some(Recorder::start(file, self.handles.screen.clone(), state.clone()));
             }
-            Err(why) => board.warn(why),
+            Err(reason) => state.warn(&reason),
         }
     }
 }

@@ -1,119 +1,142 @@
-//! Decides whom each of the window's events is for: the window itself, the panel, or the host.
+//! Routes each of the window's events to the window itself, to the overlay, or to the host.
 
 use winit::event::{Ime, KeyEvent, WindowEvent};
 use winit::event_loop::ActiveEventLoop;
 use winit::keyboard::{ModifiersState, NamedKey};
 
 use super::App;
-use crate::window::keyboard::{Mode, shortcut_character};
+use crate::window::keyboard::{KeyMode, shortcut_character};
 use crate::window::overlay::{Action, Tab};
 
 impl App {
-    pub(super) fn handle_event(&mut self, event_loop: &ActiveEventLoop, event: WindowEvent) {
-        match event {
-            WindowEvent::MouseInput { state, .. } if state.is_pressed() => {
-                self.buttons_down = self.buttons_down.saturating_add(1)
-            }
-            WindowEvent::MouseInput { .. } => self.buttons_down = self.buttons_down.saturating_sub(1),
-            WindowEvent::Focused(_) => self.buttons_down = 0,
-            _ => {}
+    pub(super) fn handle_window_event(&mut self, event_loop: &ActiveEventLoop, event: WindowEvent) {
+        self.count_buttons(&event);
+        let is_by_user = self.pointer_filter.is_by_user(&event);
+        let was_on_overlay = self.is_pointer_on_overlay();
+
+        let is_consumed = self.handle_locally(event_loop, &event, was_on_overlay);
+        if is_consumed {
+            return;
         }
 
-        let is_by_user = self.pointer_filter.is_by_user(&event);
-        let (was_on_panel, Some(surface)) = (self.is_on_overlay(), &mut self.surface) else {
-            return;
+        let is_keyboard = matches!(event, WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_));
+        let is_for_overlay = match &event {
+            _ if is_keyboard => self.panel.has_keyboard,
+            WindowEvent::MouseInput { state, .. } => state.is_pressed() && was_on_overlay,
+            WindowEvent::CursorMoved { .. } | WindowEvent::MouseWheel { .. } => self.is_pointer_on_overlay(),
+            _ => false,
         };
 
-        match &event {
+        // The overlay may watch the mouse events that go to the host, but never the keys.
+        if is_for_overlay || !is_keyboard {
+            self.pass_to_overlay(&event);
+        }
+        if !is_for_overlay && is_by_user {
+            self.send_to_host(event);
+        }
+    }
+
+    fn count_buttons(&mut self, event: &WindowEvent) {
+        self.buttons_down = match event {
+            WindowEvent::MouseInput { state, .. } if state.is_pressed() => self.buttons_down.saturating_add(1),
+            WindowEvent::MouseInput { .. } => self.buttons_down.saturating_sub(1),
+            WindowEvent::Focused(_) => 0,
+            _ => self.buttons_down,
+        };
+    }
+
+    /// Does what `event` means to the window itself. Returns whether it must go no further.
+    fn handle_locally(&mut self, event_loop: &ActiveEventLoop, event: &WindowEvent, was_on_overlay: bool) -> bool {
+        let Some(surface) = &mut self.surface else { return true };
+        match event {
             WindowEvent::CloseRequested | WindowEvent::Destroyed => event_loop.exit(),
-            WindowEvent::RedrawRequested => return surface.invalidate(),
+            WindowEvent::RedrawRequested => {
+                surface.invalidate();
+                return true;
+            }
             WindowEvent::Resized(size) => {
                 let result = surface.resize(*size);
-                self.check(event_loop, result);
+                self.exit_on_error(event_loop, result);
                 self.needs_overlay = true;
             }
             WindowEvent::ModifiersChanged(modifiers) => self.modifiers = modifiers.state(),
             WindowEvent::CursorMoved { position, .. } => {
-                (self.pointer, self.is_pointer_in) = ((position.x, position.y), true)
+                self.pointer = (position.x, position.y);
+                self.is_pointer_in_window = true;
             }
-            WindowEvent::CursorLeft { .. } => self.is_pointer_in = false,
-            WindowEvent::DroppedFile(path) => return self.dropped.push(path.clone()),
+            WindowEvent::CursorLeft { .. } => self.is_pointer_in_window = false,
+            WindowEvent::DroppedFile(path) => {
+                self.dropped_files.push(path.clone());
+                return true;
+            }
             &WindowEvent::Focused(is_focused) => {
-                self.ties.is_focused.send_replace(is_focused);
-                self.capture(self.is_captured && is_focused);
+                self.handles.is_focused.send_replace(is_focused);
+                self.capture_mouse(self.is_captured && is_focused);
             }
             // Keys that were down when the window got the focus belong to whatever gave it, such as Alt-Tab.
-            WindowEvent::KeyboardInput { is_synthetic: true, .. } => return,
+            WindowEvent::KeyboardInput { is_synthetic: true, .. } => return true,
             WindowEvent::KeyboardInput { event, .. } => {
-                if let Some(action) = self.shortcut(event) {
-                    if !event.repeat {
-                        self.obey(event_loop, action);
-                    }
-                    return;
+                let Some(action) = self.shortcut(event) else {
+                    return false;
+                };
+                if !event.repeat {
+                    self.perform(event_loop, action);
                 }
+                return true;
             }
             WindowEvent::MouseInput { state, .. } if state.is_pressed() && self.panel.tab.is_some() => {
-                if !was_on_panel && self.panel.tab.is_some_and(Tab::is_menu) {
-                    return self.obey(event_loop, Action::Dismiss);
+                if !was_on_overlay && self.panel.tab.is_some_and(Tab::is_menu) {
+                    self.perform(event_loop, Action::Dismiss);
+                    return true;
                 }
-                self.give_keyboard(was_on_panel);
+                self.route_keyboard_to_panel(was_on_overlay);
             }
             _ => {}
         }
-
-        let is_for_panel = match &event {
-            WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_) => self.panel.has_keyboard,
-            WindowEvent::MouseInput { state, .. } => state.is_pressed() && was_on_panel,
-            WindowEvent::CursorMoved { .. } | WindowEvent::MouseWheel { .. } => self.is_on_overlay(),
-            _ => false,
-        };
-
-        let is_hosts_alone = matches!(event, WindowEvent::KeyboardInput { .. } | WindowEvent::Ime(_)) && !is_for_panel;
-        let is_heard = self.panel.tab.is_some()
-            || self.panel.reveal.is_shown()
-            || matches!(
-                event,
-                WindowEvent::Focused(_) | WindowEvent::ScaleFactorChanged { .. } | WindowEvent::ModifiersChanged(_)
-            );
-
-        if let Some((overlay, surface)) = self
-            .overlay
-            .as_mut()
-            .zip(self.surface.as_ref())
-            .filter(|_| is_heard && !is_hosts_alone)
-        {
-            overlay.handle(&surface.window, &event, self.pointer);
-        }
-
-        if !is_for_panel && is_by_user {
-            self.handle_input(event);
-        }
+        false
     }
 
     fn shortcut(&self, event: &KeyEvent) -> Option<Action> {
-        if event.state.is_pressed() && self.panel.has_keyboard && event.logical_key == NamedKey::Escape {
+        if !event.state.is_pressed() {
+            return None;
+        }
+        if self.panel.has_keyboard && event.logical_key == NamedKey::Escape {
             return Some(Action::Dismiss);
         }
+        if self.modifiers != ModifiersState::CONTROL | ModifiersState::ALT {
+            return None;
+        }
 
-        let is_ours = event.state.is_pressed() && self.modifiers == ModifiersState::CONTROL | ModifiersState::ALT;
-        Some(
-            match is_ours.then(|| shortcut_character(event, self.modifiers, self.is_x11))?? {
-                'm' if self.panel.tab.is_some() => Action::Dismiss,
-                'm' => Action::Open(Some(Tab::Menu)),
-                'f' => Action::Fullscreen,
-                'z' => Action::Scale,
-                's' => Action::Stats,
-                'g' => Action::Capture,
-                'q' => Action::Quit,
-                _ => return None,
-            },
-        )
+        match shortcut_character(event, self.modifiers, self.is_x11)? {
+            'm' if self.panel.tab.is_some() => Some(Action::Dismiss),
+            'm' => Some(Action::OpenPanel(Some(Tab::Menu))),
+            'f' => Some(Action::ToggleFullscreen),
+            'z' => Some(Action::ToggleScale),
+            's' => Some(Action::ToggleStats),
+            'g' => Some(Action::ToggleCapture),
+            'q' => Some(Action::Quit),
+            _ => None,
+        }
     }
 
-    fn handle_input(&mut self, event: WindowEvent) {
-        let (Some(viewport), Some(controls)) = (self.viewport(), &mut self.controls) else {
-            return;
-        };
+    /// While the overlay shows no controls, it gets only the events that change the window's state.
+    fn pass_to_overlay(&mut self, event: &WindowEvent) {
+        let changes_state = matches!(
+            event,
+            WindowEvent::Focused(_) | WindowEvent::ScaleFactorChanged { .. } | WindowEvent::ModifiersChanged(_)
+        );
+
+        if (self.panel.is_visible() || changes_state)
+            && let Some(overlay) = &mut self.overlay
+            && let Some(surface) = &self.surface
+        {
+            overlay.handle(&surface.window, event, self.pointer);
+        }
+    }
+
+    fn send_to_host(&mut self, event: WindowEvent) {
+        let Some(viewport) = self.viewport() else { return };
+        let Some(input) = &mut self.input else { return };
 
         let is_on_screen = self.is_captured || viewport.covers(self.pointer);
         let is_pointing = match event {
@@ -126,36 +149,37 @@ impl App {
 
         if is_pointing && !self.is_captured {
             self.needs_paint |= self.cursor.sprite(viewport).is_some();
-            controls.point(viewport.to_screen(self.pointer), &mut self.cursor);
+            input.move_to(viewport.to_screen(self.pointer), &mut self.cursor);
         }
 
-        let mode = if self.is_physical {
-            Mode::Places {
+        let mode = if self.sends_physical_keys {
+            KeyMode::Physical {
                 repeats: !self.is_captured,
             }
         } else {
-            Mode::Symbols
+            KeyMode::Symbols
         };
 
         if is_pointing && !matches!(event, WindowEvent::CursorMoved { .. }) {
-            controls.press_modifiers(self.modifiers, mode);
+            input.press_modifiers(self.modifiers, mode);
         }
 
         match event {
-            WindowEvent::ModifiersChanged(_) => controls.handle_modifiers(self.modifiers),
+            WindowEvent::ModifiersChanged(_) => input.handle_modifiers(self.modifiers),
             WindowEvent::MouseInput { state, button, .. } if is_on_screen || !state.is_pressed() => {
-                controls.button(button, state.is_pressed());
+                input.button(button, state.is_pressed());
             }
-            WindowEvent::MouseWheel { delta, .. } if is_on_screen => controls.wheel(delta),
+            WindowEvent::MouseWheel { delta, .. } if is_on_screen => input.wheel(delta),
             WindowEvent::KeyboardInput { event, .. } => {
-                self.needs_overlay |= !controls.latched().is_empty();
-                controls.key(&event, self.modifiers, mode);
+                self.needs_overlay |= !input.latched().is_empty();
+                input.key(&event, self.modifiers, mode);
             }
-            WindowEvent::Ime(Ime::Commit(text)) => controls.text(&text),
+            WindowEvent::Ime(Ime::Commit(text)) => input.text(&text),
             WindowEvent::Ime(Ime::Preedit(text, _)) if text != self.composition => {
-                (self.composition, self.needs_overlay) = (text, true);
+                self.composition = text;
+                self.needs_overlay = true;
             }
-            WindowEvent::Focused(false) => controls.release_all(),
+            WindowEvent::Focused(false) => input.release_all(),
             _ => {}
         }
     }

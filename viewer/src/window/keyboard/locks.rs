@@ -1,4 +1,4 @@
-//! Follows Caps Lock and Num Lock here, of which winit does not tell.
+//! Tracks this machine's Caps Lock and Num Lock, which winit does not report.
 
 use farhand_desktop::KeyboardState;
 use farhand_protocol::message::Input;
@@ -6,7 +6,7 @@ use winit::event::KeyEvent;
 use winit::keyboard::{Key, KeyLocation, ModifiersState, NamedKey};
 use winit::platform::modifier_supplement::KeyEventExtModifierSupplement;
 
-/// `None` for one that is not known.
+/// Whether each lock is on, or `None` if that is not known.
 #[derive(Default)]
 pub struct Locks {
     caps: Option<bool>,
@@ -18,8 +18,8 @@ impl Locks {
         Input::Locks(self.caps, self.num)
     }
 
-    /// Asks the X server, unless they are known. It tells how they are now, and not how they were at an event that has
-    /// waited, so from then on they are followed by the events.
+    /// Asks the X server, unless the locks are known. It reports how they are now, and not how they were at an event
+    /// that has waited in the queue, so from then on they are tracked from the events.
     pub fn ask_x11(&mut self) {
         if self.caps.is_none()
             && let Some(state) = KeyboardState::of_x11()
@@ -47,7 +47,8 @@ impl Locks {
     }
 }
 
-/// Only for the basic Latin, Greek and Cyrillic letters, on which Caps Lock acts in every layout.
+/// Infers Caps Lock from the case of a typed letter. It does so only for the basic Latin, Greek and Cyrillic letters,
+/// on which Caps Lock acts in every layout.
 fn caps_lock_shown_by(typed: &str, plain: &Key) -> Option<bool> {
     let plain = plain.to_text()?;
     let is_basic = matches!(plain.parse().ok()?, 'a'..='z' | 'α'..='ρ' | 'σ'..='ω' | 'а'..='я');

@@ -1,16 +1,17 @@
-//! From the window's key events to what the keys mean.
+//! Turns the window's key events into messages of the input channel.
 //!
-//! The viewer's layout decides what is typed, so the keys that only choose a symbol (Caps Lock, Num Lock, AltGr, dead
-//! keys) stay here, and the symbol is sent. For games, the key's place can be sent instead, and the host's locks
-//! then follow those here.
+//! The viewer's layout decides what is typed. So the keys that only choose a symbol (Caps Lock, Num Lock, AltGr, dead
+//! keys) are not sent, and the symbol is. For games, the physical key (its "place") can be sent instead, and the
+//! host's locks then follow the viewer's.
 
 mod locks;
 mod names;
 
 use std::collections::HashMap;
 
-use farhand_desktop::{HAS_COMMAND_KEY, KeyboardState, qwerty};
+use farhand_desktop::{KeyboardState, qwerty};
 use farhand_protocol::message::{Input, Keysym};
+use farhand_system::HAS_COMMAND_KEY;
 use locks::Locks;
 use winit::event::KeyEvent;
 use winit::keyboard::{Key, KeyCode, KeyLocation, ModifiersState, NamedKey, NativeKey, PhysicalKey};
@@ -18,25 +19,34 @@ use winit::platform::scancode::PhysicalKeyExtScancode;
 use xkeysym::key;
 
 #[derive(Clone, Copy)]
-pub enum Mode {
+pub enum KeyMode {
+    /// Send what a key means in the viewer's layout.
     Symbols,
-    /// A repeat reaches the host's programs as a release and a press, which a game would not want.
-    Places {
+    /// Send which key it is, for the host's layout to read.
+    Physical {
+        /// A repeat reaches the host's programs as a release and a press, which a game would not want.
         repeats: bool,
     },
 }
 
-/// Each modifier with its left key's symbol and place.
-const MODIFIERS: [(ModifiersState, u32, u16); 4] = [
-    (ModifiersState::CONTROL, key::Control_L, 29),
-    (ModifiersState::ALT, key::Alt_L, 56),
-    (ModifiersState::SUPER, key::Super_L, 125),
-    (ModifiersState::SHIFT, key::Shift_L, 42),
+/// A modifier, with the keysym and the physical code of its left key.
+struct Modifier {
+    flag: ModifiersState,
+    symbol: u32,
+    place: u16,
+}
+
+#[rustfmt::skip]
+const MODIFIERS: [Modifier; 4] = [
+    Modifier { flag: ModifiersState::CONTROL, symbol: key::Control_L, place: 29 },
+    Modifier { flag: ModifiersState::ALT, symbol: key::Alt_L, place: 56 },
+    Modifier { flag: ModifiersState::SUPER, symbol: key::Super_L, place: 125 },
+    Modifier { flag: ModifiersState::SHIFT, symbol: key::Shift_L, place: 42 },
 ];
 
-/// What the keyboard must know of the two systems.
+/// What the keyboard needs to know about this system and the host's.
 #[derive(Clone, Copy, Default)]
-pub struct Traits {
+pub struct KeyboardConfig {
     pub is_x11: bool,
     pub host_has_command_key: bool,
     pub host_follows_locks: bool,
@@ -44,8 +54,8 @@ pub struct Traits {
 
 #[derive(Default)]
 pub struct Keyboard {
-    traits: Traits,
-    /// A key comes up as what it went down as, whatever the modifiers have done meanwhile.
+    config: KeyboardConfig,
+    /// The symbol that each held key was pressed as. It is released as the same, even if the modifiers have changed.
     held: HashMap<PhysicalKey, Keysym>,
     /// The modifier keys whose press the host has been sent.
     held_modifiers: HashMap<PhysicalKey, ModifiersState>,
@@ -54,81 +64,86 @@ pub struct Keyboard {
     locks: Locks,
     /// The accent of a dead key that waits for its letter.
     accent: Option<char>,
+    /// Whether a Mac's right Option key is held.
     is_option_down: bool,
 }
 
 impl Keyboard {
-    pub fn new(traits: Traits) -> Self {
+    pub fn new(config: KeyboardConfig) -> Self {
         Self {
-            traits,
+            config,
             ..Self::default()
         }
     }
 
-    pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: Mode, send: impl FnMut(Input)) {
-        if event.state.is_pressed() {
-            let modifier = function_symbol(event)
-                .map(modifier_of)
-                .filter(|modifier| !modifier.is_empty());
-            self.held_modifiers
-                .extend(modifier.map(|modifier| (event.physical_key, modifier)));
-        } else {
+    pub fn handle(&mut self, event: &KeyEvent, modifiers: ModifiersState, mode: KeyMode, send: impl FnMut(Input)) {
+        if !event.state.is_pressed() {
             self.held_modifiers.remove(&event.physical_key);
+        } else if let Some(modifier) = function_symbol(event).map(modifier_of)
+            && !modifier.is_empty()
+        {
+            self.held_modifiers.insert(event.physical_key, modifier);
         }
 
         match mode {
-            Mode::Places { repeats } if event.repeat && !repeats => {}
-            Mode::Places { .. } => self.send_place(event, modifiers, send),
-            Mode::Symbols => self.send_symbols(event, modifiers, send),
+            KeyMode::Physical { repeats } if event.repeat && !repeats => {}
+            KeyMode::Physical { .. } => self.send_physical(event, modifiers, send),
+            KeyMode::Symbols => self.send_symbols(event, modifiers, send),
         }
     }
 
-    /// A modifier can be on with no press that the window has seen: it was held while the window got the focus, it is a
-    /// sticky key, or the layout makes it of another key.
-    pub fn press_modifiers(&mut self, modifiers: ModifiersState, mode: Mode, mut send: impl FnMut(Input)) {
-        let implied = self.implied_modifiers.iter().map(|&(modifier, _)| modifier);
-        let known: ModifiersState = self.held_modifiers.values().copied().chain(implied).collect();
-        for (modifier, symbol, place) in MODIFIERS {
-            if (modifiers - known).contains(modifier) {
+    /// Presses on the host any of `modifiers` whose key press the window has not seen. Such a modifier was held while
+    /// the window got the focus, or is a sticky key, or the layout makes it from another key.
+    pub fn press_modifiers(&mut self, modifiers: ModifiersState, mode: KeyMode, mut send: impl FnMut(Input)) {
+        let mut unsent = modifiers;
+        for &held in self.held_modifiers.values() {
+            unsent -= held;
+        }
+        for &(implied, _) in &self.implied_modifiers {
+            unsent -= implied;
+        }
+
+        for Modifier { flag, symbol, place } in MODIFIERS {
+            if unsent.contains(flag) {
                 let [press, release] = match mode {
-                    Mode::Symbols => tap(self.translate(Keysym(symbol))),
-                    Mode::Places { .. } => [Input::PlaceDown(place), Input::PlaceUp(place)],
+                    KeyMode::Symbols => tap(self.translate(Keysym(symbol))),
+                    KeyMode::Physical { .. } => [Input::PlaceDown(place), Input::PlaceUp(place)],
                 };
                 send(press);
-                self.implied_modifiers.push((modifier, release));
+                self.implied_modifiers.push((flag, release));
             }
         }
     }
 
-    /// Releases those that [`Self::press_modifiers`] has pressed, once they are off.
+    /// Releases the modifiers that [`Self::press_modifiers`] has pressed, once they are off.
     pub fn handle_modifiers(&mut self, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
-        for (_, release) in self
+        let now_off = self
             .implied_modifiers
-            .extract_if(.., |(modifier, _)| !modifiers.contains(*modifier))
-        {
+            .extract_if(.., |(flag, _)| !modifiers.contains(*flag));
+        for (_, release) in now_off {
             send(release);
         }
     }
 
     fn translate(&self, symbol: Keysym) -> Keysym {
-        translate(symbol, HAS_COMMAND_KEY, self.traits.host_has_command_key)
+        translate(symbol, HAS_COMMAND_KEY, self.config.host_has_command_key)
     }
 
-    fn send_place(&mut self, event: &KeyEvent, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
+    fn send_physical(&mut self, event: &KeyEvent, modifiers: ModifiersState, mut send: impl FnMut(Input)) {
         let Some(place) = place_of(event) else { return };
         if !event.state.is_pressed() {
             return send(Input::PlaceUp(place));
         }
 
-        if self.traits.host_follows_locks && !event.repeat {
+        if self.config.host_follows_locks && !event.repeat {
             let depends_on_locks = !is_modifier(event);
-            if depends_on_locks && self.traits.is_x11 {
+            if depends_on_locks && self.config.is_x11 {
                 self.locks.ask_x11();
             }
 
             self.locks.handle_press(event, modifiers);
 
-            // They go with each key, since whoever sits at the host may have changed them there.
+            // The locks are sent with each key, since whoever sits at the host may have changed them there.
             if depends_on_locks {
                 send(self.locks.message());
             }
@@ -144,55 +159,67 @@ impl Keyboard {
             return;
         }
 
-        let modifiers = if self.is_option_down {
-            modifiers - ModifiersState::ALT
-        } else {
-            modifiers
-        };
-        let earlier = self.held.remove(&event.physical_key);
-        let mut symbols = if !event.state.is_pressed() {
-            Vec::new()
-        } else if let Some(character) = shortcut_character(event, modifiers, self.traits.is_x11) {
-            vec![Keysym(character.into())]
-        } else {
-            self.uncombined(event).unwrap_or_else(|| symbols(event))
-        };
-
-        symbols.iter_mut().for_each(|symbol| *symbol = self.translate(*symbol));
-        if event.state.is_pressed() && !is_modifier(event) {
-            self.accent = if let (Key::Dead(accent), None) = (&event.logical_key, &event.text) {
-                *accent
-            } else {
-                None
-            };
+        let mut symbols = Vec::new();
+        if event.state.is_pressed() {
+            symbols = self.pressed_symbols(event, modifiers);
+            if !is_modifier(event) {
+                self.accent = match (&event.logical_key, &event.text) {
+                    (Key::Dead(accent), None) => *accent,
+                    _ => None,
+                };
+            }
         }
 
-        if let Some(earlier) = earlier.filter(|earlier| symbols != [*earlier]) {
-            send(Input::KeyUp(earlier));
+        // Release what the key was held as, unless this is a repeat of the same symbol.
+        if let Some(held) = self.held.remove(&event.physical_key)
+            && symbols != [held]
+        {
+            send(Input::KeyUp(held));
         }
 
-        let last = symbols.pop();
-        symbols.into_iter().flat_map(tap).for_each(&mut send);
-        if let Some(symbol) = last {
-            self.held.insert(event.physical_key, symbol);
+        // Only the last symbol stays held.
+        let Some(last) = symbols.pop() else { return };
+        for symbol in symbols {
             send(Input::KeyDown(symbol));
+            send(Input::KeyUp(symbol));
         }
+        self.held.insert(event.physical_key, last);
+        send(Input::KeyDown(last));
     }
 
-    /// After a dead key that does not combine with it, a character types both, with the accent as a space would leave
-    /// it. Backspace takes back the accent alone.
-    fn uncombined(&self, event: &KeyEvent) -> Option<Vec<Keysym>> {
-        let accent = self
-            .accent
-            .filter(|_| event.text.is_none())?
-            .to_string()
-            .replace('´', "'")
-            .replace('¨', "\"");
+    /// The symbols to send for a key that has gone down.
+    fn pressed_symbols(&self, event: &KeyEvent, mut modifiers: ModifiersState) -> Vec<Keysym> {
+        if self.is_option_down {
+            modifiers -= ModifiersState::ALT;
+        }
+
+        let mut symbols = match shortcut_character(event, modifiers, self.config.is_x11) {
+            Some(character) => vec![Keysym(character.into())],
+            None => self.after_dead_key(event).unwrap_or_else(|| symbols(event)),
+        };
+        for symbol in &mut symbols {
+            *symbol = self.translate(*symbol);
+        }
+        symbols
+    }
+
+    /// Handles a key that does not combine with the dead key before it. A character types both, with the accent as a
+    /// space would leave it. Backspace takes back only the accent.
+    fn after_dead_key(&self, event: &KeyEvent) -> Option<Vec<Keysym>> {
+        if event.text.is_some() {
+            return None;
+        }
+        let accent = match self.accent? {
+            '´' => '\'',
+            '¨' => '"',
+            other => other,
+        };
 
         match event.logical_key {
             Key::Named(NamedKey::Backspace) => Some(Vec::new()),
             Key::Unidentified(NativeKey::Xkb(symbol)) => {
-                Some(symbols_of(&format!("{accent}{}", xkeysym::Keysym::new(symbol).key_char()?)).collect())
+                let character = xkeysym::Keysym::new(symbol).key_char()?;
+                Some(symbols_of(&format!("{accent}{character}")).collect())
             }
             _ => None,
         }
@@ -200,12 +227,13 @@ impl Keyboard {
 
     pub fn release_all(&mut self) -> Input {
         // Until the window has the keyboard again, the locks may change unseen.
-        *self = Self::new(self.traits);
+        *self = Self::new(self.config);
         Input::ReleaseAll
     }
 }
 
-/// The key with which the user makes shortcuts becomes the one with which the host does. A Mac's Ctrl can still be had.
+/// Exchanges Ctrl and Command between a Mac and another system, so that the user's shortcut key becomes the host's.
+/// A Mac host's own Ctrl can still be reached, by Super.
 fn translate(symbol: Keysym, has_command_key: bool, host_has_it: bool) -> Keysym {
     Keysym(match (has_command_key, host_has_it, symbol.0) {
         (true, false, key::Super_L) | (false, true, key::Super_L | key::Super_R) => key::Control_L,
@@ -231,8 +259,8 @@ fn symbols_of(text: &str) -> impl Iterator<Item = Keysym> {
     text.chars().map(symbol).filter(|&raw| raw != 0).map(Keysym)
 }
 
-/// What types `text`.
-pub fn taps(text: &str) -> impl Iterator<Item = Input> {
+/// The presses and releases that type `text`.
+pub fn inputs_for_text(text: &str) -> impl Iterator<Item = Input> {
     symbols_of(text).flat_map(tap)
 }
 
@@ -242,13 +270,15 @@ pub fn is_modifier(event: &KeyEvent) -> bool {
         || function_symbol(event).is_some_and(|symbol| !modifier_of(symbol).is_empty())
 }
 
-/// Empty for a key that is no modifier.
+/// The modifier that `symbol` sets. It is empty for any other key.
 pub fn modifier_of(symbol: Keysym) -> ModifiersState {
     // A right key's keysym follows that of the left one.
-    let found = MODIFIERS
-        .into_iter()
-        .find(|&(_, left, _)| [left, left + 1].contains(&symbol.0));
-    found.map(|(modifier, ..)| modifier).unwrap_or_default()
+    for modifier in MODIFIERS {
+        if symbol.0 == modifier.symbol || symbol.0 == modifier.symbol + 1 {
+            return modifier.flag;
+        }
+    }
+    ModifiersState::empty()
 }
 
 fn place_of(event: &KeyEvent) -> Option<u16> {
@@ -276,7 +306,8 @@ pub fn shortcut_character(event: &KeyEvent, modifiers: ModifiersState, is_x11: b
     (typed > LAST_LATIN || stands_for_letter()).then_some(in_qwerty)
 }
 
-/// Usually one; several for a compose sequence that gives several; none for a key that stays here.
+/// The symbols that a key types. There is usually one, but a compose sequence can give several, and a key that is not
+/// sent gives none.
 fn symbols(event: &KeyEvent) -> Vec<Keysym> {
     match event.text.as_deref() {
         _ if let Some(symbol) = names::keypad(event) => vec![Keysym(symbol)],
@@ -287,7 +318,7 @@ fn symbols(event: &KeyEvent) -> Vec<Keysym> {
     }
 }
 
-/// The symbol of a key that types no text, unless it stays here.
+/// The symbol of a key that types no text, unless that key is not sent.
 fn function_symbol(event: &KeyEvent) -> Option<Keysym> {
     match event.logical_key {
         Key::Named(name) => names::named(name, event.location == KeyLocation::Right).map(Keysym),

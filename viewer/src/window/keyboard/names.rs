@@ -4,30 +4,36 @@ use winit::event::KeyEvent;
 use winit::keyboard::{Key, KeyLocation, NamedKey};
 use xkeysym::{Keysym, key};
 
-/// The decimal key is left to go as the character that it types, which depends on the layout.
+/// The keysym of a keypad key. The decimal key has none here: it is sent as the character that it types, which depends
+/// on the layout.
 pub fn keypad(event: &KeyEvent) -> Option<u32> {
     use NamedKey::*;
-    Some(
-        match (event.location == KeyLocation::Numpad).then_some(&event.logical_key)? {
-            // These have their ASCII code in their keysym.
-            Key::Character(text) => match text.as_bytes() {
-                [byte @ (b'0'..=b'9' | b'*' | b'+' | b'-' | b'/' | b'=')] => key::KP_Space + u32::from(*byte),
-                _ => return None,
-            },
-            Key::Named(Enter) => key::KP_Enter,
-            Key::Named(Insert) => key::KP_Insert,
-            Key::Named(Delete) => key::KP_Delete,
-            Key::Named(name) => {
-                let moves = [Home, ArrowLeft, ArrowUp, ArrowRight, ArrowDown, PageUp, PageDown, End];
-                key::KP_Home + moves.iter().position(|other| other == name)? as u32
-            }
-            _ => return None,
+
+    if event.location != KeyLocation::Numpad {
+        return None;
+    }
+
+    match &event.logical_key {
+        // These have their ASCII code in their keysym.
+        Key::Character(text) => match text.as_bytes() {
+            [byte @ (b'0'..=b'9' | b'*' | b'+' | b'-' | b'/' | b'=')] => Some(key::KP_Space + u32::from(*byte)),
+            _ => None,
         },
-    )
+        Key::Named(Enter) => Some(key::KP_Enter),
+        Key::Named(Insert) => Some(key::KP_Insert),
+        Key::Named(Delete) => Some(key::KP_Delete),
+        Key::Named(name) => {
+            // These are in the order of their keysyms.
+            let movements = [Home, ArrowLeft, ArrowUp, ArrowRight, ArrowDown, PageUp, PageDown, End];
+            let offset = movements.iter().position(|movement| movement == name)?;
+            Some(key::KP_Home + offset as u32)
+        }
+        _ => None,
+    }
 }
 
-/// `None` for the keys that stay here: those that only choose a symbol, and those that put a machine to sleep or turn
-/// it off, which would do so to both.
+/// The keysym of a key that winit has a name for. It is `None` for the keys that are not sent: those that only choose
+/// a symbol, and those that put a machine to sleep or turn it off, which would do so to both machines.
 pub fn named(name: NamedKey, is_right: bool) -> Option<u32> {
     use NamedKey::*;
     const FUNCTION: [NamedKey; 35] = [
@@ -148,11 +154,11 @@ pub fn named(name: NamedKey, is_right: bool) -> Option<u32> {
     })
 }
 
-/// The same for a keysym of X11 or Wayland for which winit has no name. The keys that switch the radios stay here too, as
-/// the host could lose its network by them.
+/// Like [`named`], for an X11 or Wayland keysym that winit has no name for. The keys that switch the radios are not
+/// sent either, since they could cut the host's network.
 pub fn unnamed(symbol: u32) -> Option<u32> {
     const FUNCTION_KEYS: std::ops::Range<u32> = 0xff00..0xffe1;
-    /// The X server's own, which change the virtual terminal or the video mode.
+    /// The X server's own keys, which change the virtual terminal or the video mode.
     const SERVER_KEYS: std::ops::Range<u32> = 0x1008_fe00..0x1008_ff00;
     const RADIOS: [u32; 5] = [
         key::XF86_WLAN,
@@ -166,9 +172,9 @@ pub fn unnamed(symbol: u32) -> Option<u32> {
         return Some(key::Alt_L);
     }
 
-    let is_vendors = symbol >= 0x1000_0000 && !SERVER_KEYS.contains(&symbol) && !RADIOS.contains(&symbol);
+    let is_vendor_key = symbol >= 0x1000_0000 && !SERVER_KEYS.contains(&symbol) && !RADIOS.contains(&symbol);
 
     // A character with no text is part of a compose sequence.
     let is_function = FUNCTION_KEYS.contains(&symbol) && Keysym::new(symbol).key_char().is_none();
-    (is_vendors || is_function).then_some(symbol)
+    (is_vendor_key || is_function).then_some(symbol)
 }

@@ -1,237 +1,247 @@
-//! The window's transfers and listings. A transfer that its session's end has cut goes on in the next.
+//! The window's owner of the files channel. It runs transfers and lists folders. A transfer that is cut by the end of
+//! its session goes on in the next.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use farhand_channels::Error;
 use farhand_channels::files::{self, Report};
-use farhand_protocol::message::{Entry, Envelope, Existing, Files, Kind};
-use farhand_protocol::{Connection, Permission, Pipe, Pipes, Reason, printable};
+use farhand_protocol::message::{ConflictPolicy, Entry, Envelope, Files, Kind};
+use farhand_protocol::{Connection, Permission, Pipe, Pipes, Reason};
 use farhand_ui::{Translator, phrase};
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::board::{Board, Errand, Listing, Transfer};
-use crate::pace::bytes;
+use super::describe_error;
+use crate::progress::{SpeedMeter, format_bytes};
+use crate::window::state::{Listing, SharedState, Transfer, TransferJob};
 
-/// Further transfers wait their turn.
-const AT_ONCE: usize = 4;
-/// Beyond this many, those that have succeeded are cleared away. A failure stays until the user clears it.
+/// Any further transfers wait for one of these to end.
+const CONCURRENT_TRANSFERS: usize = 4;
+/// Beyond this many transfers, those that have succeeded are cleared away. A failure stays until the user clears it.
 const MAX_SHOWN: usize = 4;
 
-pub struct Errands {
-    desk: Arc<Desk>,
+pub struct FileChannel {
+    worker: Arc<Worker>,
     tasks: JoinSet<()>,
+    /// The task of each transfer, by its ID.
     running: HashMap<u64, AbortHandle>,
 }
 
-/// What the tasks share.
-struct Desk {
+/// What the channel's tasks share.
+struct Worker {
     pipes: Pipes<Files>,
-    turns: Semaphore,
-    board: Board,
+    transfer_slots: Semaphore,
+    state: SharedState,
     downloads: PathBuf,
 }
 
-impl Errands {
-    pub fn new(connection: &Connection, board: Board, downloads: PathBuf) -> Self {
-        let desk = Desk {
+impl FileChannel {
+    pub fn new(connection: &Connection, state: SharedState, downloads: PathBuf) -> Self {
+        let worker = Worker {
             pipes: Pipes::new(connection),
-            turns: Semaphore::new(AT_ONCE),
-            board,
+            transfer_slots: Semaphore::new(CONCURRENT_TRANSFERS),
+            state,
             downloads,
-        }
-        .into();
-
+        };
         Self {
-            desk,
+            worker: Arc::new(worker),
             tasks: JoinSet::new(),
             running: HashMap::new(),
         }
     }
 
     pub fn handle(&self, message: Envelope) -> Result<(), Reason> {
-        self.desk.pipes.handle(message).map(drop)
+        self.worker.pipes.handle(message)?;
+        Ok(())
     }
 
-    /// Makes all that is under way fail.
-    pub fn cut(&self) {
-        self.desk.pipes.close_all();
+    /// Makes every transfer and listing that is under way fail.
+    pub fn abort_all(&self) {
+        self.worker.pipes.close_all();
     }
 
     pub fn list(&mut self, path: Vec<u8>) {
-        // The same folder stays in view meanwhile, so that no button moves from under the pointer.
-        self.desk.board.change(|state| {
+        // A folder that is being refreshed stays in view, so that no button moves from under the pointer.
+        self.worker.state.update(|state| {
             if state.listing.path != path {
                 state.listing = Listing { path, entries: None };
             }
         });
 
-        let desk = self.desk.clone();
-        self.spawn(async move { desk.refresh().await });
+        let worker = self.worker.clone();
+        self.spawn(async move { worker.refresh_listing().await });
     }
 
-    pub fn start(&mut self, errand: Errand) {
-        let tr = self.desk.board.tr;
-        let title = match &errand {
-            Errand::Get(path) => tr.fill(
-                "Getting {name}",
-                &[("name", &String::from_utf8_lossy(files::split(path).1))],
-            ),
-            Errand::Send(paths, _) => match &paths[..] {
-                [path] => tr.fill(
-                    "Sending {name}",
-                    &[("name", &path.file_name().unwrap_or_default().display())],
-                ),
-                many => tr.fill("Sending {count} items", &[("count", &many.len())]),
-            },
-        };
+    pub fn start_transfer(&mut self, job: TransferJob) {
+        let title = title(self.worker.state.tr, &job);
+        let id = self.worker.state.update(|state| {
+            let last_running = self.running.keys().copied().max();
+            let last_shown = state.transfers.last().map(|transfer| transfer.id);
+            let id = last_running.max(last_shown).map_or(0, |last| last + 1);
 
-        let report = Report::new(|_| {});
-        let meter = Default::default();
-        let number = self.desk.board.change(|state| {
-            let all = &mut state.transfers;
-            let number = self.running.keys().max().map_or(0, |last| last + 1);
-            let number = all.last().map_or(number, |last| number.max(last.number + 1));
-            let excess = (all.len() + 1).saturating_sub(MAX_SHOWN);
-            all.extract_if(.., |transfer| matches!(transfer.outcome, Some(Ok(_))))
-                .take(excess)
-                .for_each(drop);
-
-            all.push(Transfer {
-                number,
-                errand: errand.clone(),
+            make_room(&mut state.transfers);
+            state.transfers.push(Transfer {
+                id,
+                job: job.clone(),
                 title,
-                report,
-                meter,
+                report: Report::new(|_| {}),
+                meter: SpeedMeter::default(),
                 outcome: None,
             });
-            number
+            id
         });
 
-        self.run(number, errand);
+        self.spawn_transfer(id, job);
     }
 
-    pub fn resume(&mut self) {
-        let state = self.desk.board.lock();
-        let unfinished = state.transfers.iter().filter(|transfer| transfer.outcome.is_none());
-        let unfinished: Vec<_> = unfinished
-            .map(|transfer| (transfer.number, transfer.errand.clone()))
-            .collect();
-        drop(state);
-        unfinished
-            .into_iter()
-            .for_each(|(number, errand)| self.run(number, errand));
+    /// Restarts the transfers that the last session left unfinished.
+    pub fn resume_transfers(&mut self) {
+        let mut unfinished = Vec::new();
+        for transfer in &self.worker.state.lock().transfers {
+            if transfer.outcome.is_none() {
+                unfinished.push((transfer.id, transfer.job.clone()));
+            }
+        }
+
+        for (id, job) in unfinished {
+            self.spawn_transfer(id, job);
+        }
     }
 
-    pub fn dismiss(&mut self, number: u64) {
-        self.running.remove(&number).iter().for_each(AbortHandle::abort);
-        self.desk
-            .board
-            .change(|state| state.transfers.retain(|transfer| transfer.number != number));
+    pub fn dismiss_transfer(&mut self, id: u64) {
+        if let Some(task) = self.running.remove(&id) {
+            task.abort();
+        }
+        self.worker
+            .state
+            .update(|state| state.transfers.retain(|transfer| transfer.id != id));
     }
 
-    fn run(&mut self, number: u64, errand: Errand) {
-        let desk = self.desk.clone();
+    fn spawn_transfer(&mut self, id: u64, job: TransferJob) {
+        let worker = self.worker.clone();
         let task = self.spawn(async move {
-            let outcome = desk.run(number, errand).await;
-            desk.with_transfer(number, |transfer| transfer.outcome = Some(outcome.clone()));
-            outcome.err().into_iter().for_each(|why| desk.board.warn(why));
-            desk.refresh().await;
+            let outcome = worker.transfer(id, job).await;
+            worker.update_transfer(id, |transfer| transfer.outcome = Some(outcome.clone()));
+            if let Err(reason) = outcome {
+                worker.state.warn(&reason);
+            }
+            worker.refresh_listing().await;
         });
 
         self.running.retain(|_, task| !task.is_finished());
-        self.running.insert(number, task);
+        self.running.insert(id, task);
     }
 
     fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) -> AbortHandle {
+        // Free the tasks that have finished.
         while self.tasks.try_join_next().is_some() {}
         self.tasks.spawn(task)
     }
 }
 
-impl Desk {
-    /// Asking without the permission would end the session.
-    fn open(&self) -> Result<Pipe<Files>, String> {
-        let is_allowed = self.board.lock().allows(Permission::Files);
-        is_allowed
-            .then(|| self.pipes.open())
-            .ok_or_else(|| self.board.tr.say("Files are not allowed in this session").to_owned())
-    }
+impl Worker {
+    /// Runs one transfer, and returns the message that says how it has ended.
+    async fn transfer(&self, id: u64, job: TransferJob) -> Result<String, String> {
+        let _slot = self.transfer_slots.acquire().await;
+        let pipe = self.open_pipe()?;
 
-    fn with_transfer(&self, number: u64, change: impl FnOnce(&mut Transfer)) {
-        self.board.change(|state| {
-            state
-                .transfers
-                .iter_mut()
-                .find(|transfer| transfer.number == number)
-                .map(change)
-        });
-    }
+        let state = self.state.clone();
+        let report = Report::new(move |note| state.warn(&files::describe(note)));
+        self.update_transfer(id, |transfer| transfer.report = report.clone());
 
-    async fn run(&self, number: u64, errand: Errand) -> Result<String, String> {
-        let _turn = self.turns.acquire().await;
-        let board = self.board.clone();
-        let pipe = self.open()?;
-        let report = Report::new(move |note| board.warn(files::describe(note)));
-        self.with_transfer(number, |transfer| transfer.report = report.clone());
-
-        let (result, done) = match errand {
-            Errand::Send(paths, folder) => (
-                files::send(pipe, paths, folder, Existing::KeepBoth, report.clone()).await,
-                phrase("Done: {size} on the host"),
-            ),
-            Errand::Get(path) => {
-                let got = files::get(pipe, path, self.downloads.clone(), Existing::KeepBoth, report.clone());
-                (got.await, phrase("Done: {size} in {folder}"))
+        let (result, success) = match job {
+            TransferJob::Send { paths, folder } => {
+                let sending = files::send(pipe, paths, folder, ConflictPolicy::KeepBoth, report.clone());
+                (sending.await, phrase("Done: {size} on the host"))
+            }
+            TransferJob::Get { path } => {
+                let getting = files::get(
+                    pipe,
+                    path,
+                    self.downloads.clone(),
+                    ConflictPolicy::KeepBoth,
+                    report.clone(),
+                );
+                (getting.await, phrase("Done: {size} in {folder}"))
             }
         };
 
-        let tr = self.board.tr;
-        match result
-            .map(|()| report.progress())
-            .map_err(|error| complaint(tr, error))?
-        {
-            progress if progress.failures > 0 => {
-                Err(tr.fill("{count} could not be copied", &[("count", &progress.failures)]))
-            }
-            progress => Ok(tr.fill(
-                done,
-                &[("size", &bytes(progress.total)), ("folder", &self.downloads.display())],
-            )),
+        let tr = self.state.tr;
+        result.map_err(|error| describe_error(tr, error))?;
+        let progress = report.progress();
+        if progress.failures > 0 {
+            return Err(tr.fill("{count} could not be copied", &[("count", &progress.failures)]));
         }
+
+        let size = format_bytes(progress.total);
+        Ok(tr.fill(success, &[("size", &size), ("folder", &self.downloads.display())]))
     }
 
-    async fn refresh(&self) {
-        let path = self.board.lock().listing.path.clone();
-        let listed = async {
-            files::list(self.open()?, path.clone())
-                .await
-                .map_err(|error| complaint(self.board.tr, error))
-        };
-        let mut entries = listed.await;
-        let order = |entry: &Entry| {
-            (
-                entry.kind != Kind::Folder,
-                entry.path.starts_with(b"."),
-                entry.path.to_ascii_lowercase(),
-            )
-        };
+    async fn refresh_listing(&self) {
+        let path = self.state.lock().listing.path.clone();
+        let entries = self.list(path.clone()).await;
 
-        entries.iter_mut().for_each(|entries| entries.sort_by_cached_key(order));
-        self.board.change(|state| {
+        // The user may have opened another folder meanwhile.
+        self.state.update(|state| {
             if state.listing.path == path {
                 state.listing.entries = Some(entries);
             }
         });
     }
+
+    /// Lists a folder by name, with its folders before its files, and the hidden ones of each last.
+    async fn list(&self, path: Vec<u8>) -> Result<Vec<Entry>, String> {
+        let listed = files::list(self.open_pipe()?, path).await;
+        let mut entries = listed.map_err(|error| describe_error(self.state.tr, error))?;
+
+        entries.sort_by_cached_key(|entry| {
+            let is_file = entry.kind != Kind::Folder;
+            let is_hidden = entry.path.starts_with(b".");
+            (is_file, is_hidden, entry.path.to_ascii_lowercase())
+        });
+        Ok(entries)
+    }
+
+    fn open_pipe(&self) -> Result<Pipe<Files>, String> {
+        // Opening a pipe without the permission would end the session.
+        if !self.state.allows(Permission::Files) {
+            return Err(self.state.tr.say("Files are not allowed in this session").to_owned());
+        }
+        Ok(self.pipes.open())
+    }
+
+    fn update_transfer(&self, id: u64, change: impl FnOnce(&mut Transfer)) {
+        self.state.update(|state| {
+            if let Some(transfer) = state.transfers.iter_mut().find(|transfer| transfer.id == id) {
+                change(transfer);
+            }
+        });
+    }
 }
 
-pub fn complaint(tr: Translator, error: Error) -> String {
-    match error {
-        Error::Closed(_) => tr.say("The host has stopped this").to_owned(),
-        Error::There(why) => tr.fill("On the host, {why}", &[("why", &format!("{:.300}", printable(&why)))]),
-        other => other.to_string(),
+fn title(tr: Translator, job: &TransferJob) -> String {
+    match job {
+        TransferJob::Get { path } => {
+            let (_, name) = files::split(path);
+            tr.fill("Getting {name}", &[("name", &String::from_utf8_lossy(name))])
+        }
+        TransferJob::Send { paths, .. } => match &paths[..] {
+            [path] => {
+                let name = path.file_name().unwrap_or_default();
+                tr.fill("Sending {name}", &[("name", &name.display())])
+            }
+            many => tr.fill("Sending {count} items", &[("count", &many.len())]),
+        },
+    }
+}
+
+/// Clears away the oldest transfers that have succeeded, until one more can be shown.
+fn make_room(transfers: &mut Vec<Transfer>) {
+    let has_succeeded = |transfer: &Transfer| matches!(transfer.outcome, Some(Ok(_)));
+    while transfers.len() >= MAX_SHOWN
+        && let Some(index) = transfers.iter().position(has_succeeded)
+    {
+        transfers.remove(index);
     }
 }

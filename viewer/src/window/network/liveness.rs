@@ -1,34 +1,34 @@
-//! Tells the user soon when the host stops answering, long before the connection gives up on it.
+//! Notices that the host has stopped answering, long before the connection gives up on it.
 //!
-//! The host is probed at a steady pace, whether or not the last probe has been answered. So the answers come at that pace
-//! however long the round trip is, and any other bytes from the host count as well.
+//! The host is probed at a steady rate, whether or not it has answered the last probe. So the answers come at that
+//! rate however long the round trip is, and any other bytes from the host count as well.
 
 use std::time::Duration;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-const PATIENCE: Duration = Duration::from_millis(1500);
+const SILENCE_LIMIT: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
 pub struct Liveness {
+    /// How long the host had been silent at the last check.
     silence: Duration,
     pub is_silent: bool,
 }
 
 impl Liveness {
-    /// A long silence counts only when it is seen twice. The first time, this program may itself have been held up, with
-    /// the answers unread.
+    /// Takes how long the host has been silent. A long silence counts only when it is seen twice, since the first
+    /// time this program may itself have been held up, with the answers unread.
     pub fn handle_silence(&mut self, silence: Duration) {
-        self.is_silent = silence >= PATIENCE && self.silence >= PATIENCE - CHECK_INTERVAL;
+        self.is_silent = silence >= SILENCE_LIMIT && self.silence >= SILENCE_LIMIT - CHECK_INTERVAL;
         self.silence = silence;
     }
 
-    /// How long to wait before the next probe.
-    pub fn pause(&self) -> Duration {
+    pub fn next_probe_delay(&self) -> Duration {
         if self.is_silent {
             return PROBE_INTERVAL;
         }
-        (PATIENCE - CHECK_INTERVAL)
+        (SILENCE_LIMIT - CHECK_INTERVAL)
             .saturating_sub(self.silence)
             .clamp(CHECK_INTERVAL, PROBE_INTERVAL)
     }
@@ -48,7 +48,7 @@ mod tests {
             if liveness.is_silent {
                 return Some(now);
             }
-            now += liveness.pause().as_millis() as u64;
+            now += liveness.next_probe_delay().as_millis() as u64;
         }
         None
     }

@@ -1,159 +1,140 @@
-//! The window's owner of the USB channel: both ends' devices, and those that are on loan.
+//! The window's owner of the USB channel. It lists the devices of both ends, and passes them through.
 
 use farhand_channels::{Error, usb};
 use farhand_protocol::message::{Envelope, Usb, UsbDevice};
-use farhand_protocol::{Closed, Connection, Permission, Pipes, Reason};
-use tokio::task::{AbortHandle, JoinSet};
+use farhand_protocol::{Closed, Connection, Permission, Pipe, Pipes, Reason};
+use tokio::task::JoinSet;
 
-use super::board::Board;
-use super::errands::complaint;
+use super::describe_error;
+use crate::window::state::{Passthrough, PassthroughStatus, SharedState, Side, UsbState};
 
-/// Whose a device is.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Side {
-    Host,
-    Here,
-}
-
-#[derive(Default)]
-pub struct Shelf {
-    /// By [`Side`]; `None` until they are known.
-    pub devices: [Option<Result<Vec<UsbDevice>, String>>; 2],
-    pub loans: Vec<Loan>,
-}
-
-pub struct Loan {
-    pub side: Side,
-    pub place: String,
-    /// The command that attaches it, or why it has ended; `None` while it starts.
-    pub state: Option<Result<String, String>>,
-    task: AbortHandle,
-}
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
-}
-
-pub struct Loans {
-    pipes: std::sync::Arc<Pipes<Usb>>,
-    board: Board,
+pub struct UsbChannel {
+    pipes: Pipes<Usb>,
+    state: SharedState,
+    /// The tasks that keep the two lists of devices up to date.
     watchers: JoinSet<()>,
 }
 
-impl Loans {
-    pub fn new(connection: &Connection, board: Board) -> Self {
+impl UsbChannel {
+    pub fn new(connection: &Connection, state: SharedState) -> Self {
         Self {
-            pipes: Pipes::new(connection).into(),
-            board,
+            pipes: Pipes::new(connection),
+            state,
             watchers: JoinSet::new(),
         }
     }
 
     pub fn handle(&self, message: Envelope) -> Result<(), Reason> {
-        self.pipes.handle(message).map(drop)
+        self.pipes.handle(message)?;
+        Ok(())
     }
 
-    /// Gives every device back.
-    pub fn cut(&mut self) {
+    /// Stops watching, and gives every device back.
+    pub fn abort_all(&mut self) {
         self.watchers = JoinSet::new();
         self.pipes.close_all();
-        self.board.change(|state| state.usb = Shelf::default());
+        self.state.update(|state| state.usb = UsbState::default());
     }
 
-    /// The devices are looked at only while the user looks at them.
-    pub fn watch(&mut self, is_wanted: bool) {
-        if !is_wanted || !self.board.lock().allows(Permission::Usb) {
+    /// Starts or stops watching the devices. They are watched only while the user looks at them.
+    pub fn watch_devices(&mut self, is_wanted: bool) {
+        if !is_wanted || !self.state.allows(Permission::Usb) {
             self.watchers = JoinSet::new();
         } else if self.watchers.is_empty() {
-            let pipe = self.pipes.open();
-            let board = self.board.clone();
-            self.watchers.spawn(list(board, Side::Host, {
-                let pipe = std::sync::Arc::new(pipe);
-                move |last| {
-                    let pipe = pipe.clone();
-                    async move {
-                        if last.is_none() {
-                            pipe.send(&Usb::Watch).await?;
-                        }
-                        let Usb::Devices(all) = usb::recv(&pipe).await? else {
-                            return Err(pipe.unexpected().into());
-                        };
-                        Ok(all)
-                    }
-                }
-            }));
-
-            let own = |last: Option<Vec<_>>| async move { usb::next_devices(last.as_deref()).await };
-            self.watchers.spawn(list(self.board.clone(), Side::Here, own));
+            self.watchers.spawn(watch_host(self.pipes.open(), self.state.clone()));
+            self.watchers.spawn(watch_viewer(self.state.clone()));
         }
     }
 
-    pub fn start(&self, side: Side, device: UsbDevice) {
-        if !self.board.lock().allows(Permission::Usb) {
+    pub fn start_passthrough(&self, side: Side, device: UsbDevice) {
+        if !self.state.allows(Permission::Usb) {
             return;
         }
+        self.stop_passthrough(side, &device.place);
 
-        self.stop(side, &device.place);
-
-        let pipe = self.pipes.open();
-        let board = self.board.clone();
         let place = device.place.clone();
-        let own_place = place.clone();
-        let tr = board.tr;
-        let tell = move |news| {
-            board.change(|state| {
-                let loan = state
-                    .usb
-                    .loans
-                    .iter_mut()
-                    .find(|loan| loan.side == side && loan.place == own_place);
-                loan.map(|loan| loan.state = Some(news))
-            });
+        let task = tokio::spawn(pass_through(self.pipes.open(), side, device, self.state.clone()));
+        let passthrough = Passthrough {
+            side,
+            place,
+            status: PassthroughStatus::Starting,
+            task: task.abort_handle(),
         };
-
-        let task = tokio::spawn(async move {
-            let told = tell.clone();
-            let on_ready = move |device: &UsbDevice, port| told(Ok(usb::attach_command(device, port)));
-            let ended = match side {
-                Side::Here => usb::lend(pipe, device.clone(), move |port| on_ready(&device, port)).await,
-                Side::Host => {
-                    async { crate::usb::borrow(pipe, &device.place, &usb::listen(None).await?, on_ready).await }.await
-                }
-            };
-
-            tell(Err(complaint(tr, ended.err().unwrap_or(Closed.into()))));
-        });
-
-        self.board.change(|state| {
-            state.usb.loans.push(Loan {
-                side,
-                place,
-                state: None,
-                task: task.abort_handle(),
-            })
-        });
+        self.state.update(|state| state.usb.passthroughs.push(passthrough));
     }
 
-    pub fn stop(&self, side: Side, place: &str) {
-        self.board
-            .change(|state| state.usb.loans.retain(|loan| loan.side != side || loan.place != place));
+    pub fn stop_passthrough(&self, side: Side, place: &str) {
+        self.state.update(|state| {
+            state
+                .usb
+                .passthroughs
+                .retain(|passthrough| !passthrough.is_for(side, place));
+        });
     }
 }
 
-/// Keeps one side of the shelf up to date. `next` waits for other devices than those that it is given.
-async fn list<F>(board: Board, side: Side, next: impl Fn(Option<Vec<UsbDevice>>) -> F)
-where
-    F: Future<Output = Result<Vec<UsbDevice>, Error>>,
-{
-    let mut last = None;
+async fn watch_host(pipe: Pipe<Usb>, state: SharedState) {
+    if let Err(error) = pipe.send(&Usb::Watch).await {
+        store_devices(&state, Side::Host, Err(error.into()));
+        return;
+    }
+
     loop {
-        let now = next(last).await.map_err(|error| complaint(board.tr, error));
-        last = now.clone().ok();
-        board.change(|state| state.usb.devices[side as usize] = Some(now));
-        if last.is_none() {
+        let devices = crate::usb::next_remote_devices(&pipe).await;
+        let has_failed = devices.is_err();
+        store_devices(&state, Side::Host, devices);
+        if has_failed {
             return;
         }
     }
+}
+
+async fn watch_viewer(state: SharedState) {
+    let mut known: Option<Vec<UsbDevice>> = None;
+    loop {
+        let devices = usb::next_devices(known.as_deref()).await;
+        known = devices.as_ref().ok().cloned();
+        store_devices(&state, Side::Viewer, devices);
+        if known.is_none() {
+            return;
+        }
+    }
+}
+
+fn store_devices(state: &SharedState, side: Side, devices: Result<Vec<UsbDevice>, Error>) {
+    let devices = devices.map_err(|error| describe_error(state.tr, error));
+    state.update(|state| state.usb.devices[side as usize] = Some(devices));
+}
+
+/// Lends or borrows `device` until either end stops, and keeps its status up to date.
+async fn pass_through(pipe: Pipe<Usb>, side: Side, device: UsbDevice, state: SharedState) {
+    let place = device.place.clone();
+    let on_ready = {
+        let state = state.clone();
+        let place = place.clone();
+        move |device: &UsbDevice, port| {
+            let attach_command = usb::attach_command(device, port);
+            set_status(&state, side, &place, PassthroughStatus::Ready { attach_command });
+        }
+    };
+
+    let result = match side {
+        Side::Viewer => usb::lend(pipe, device.clone(), move |port| on_ready(&device, port)).await,
+        Side::Host => match usb::listen(None).await {
+            Ok(listener) => crate::usb::borrow(pipe, &place, &listener, on_ready).await,
+            Err(error) => Err(error),
+        },
+    };
+
+    let reason = describe_error(state.tr, result.err().unwrap_or(Closed.into()));
+    set_status(&state, side, &place, PassthroughStatus::Ended { reason });
+}
+
+fn set_status(state: &SharedState, side: Side, place: &str, status: PassthroughStatus) {
+    state.update(|state| {
+        let mut passthroughs = state.usb.passthroughs.iter_mut();
+        if let Some(passthrough) = passthroughs.find(|passthrough| passthrough.is_for(side, place)) {
+            passthrough.status = status;
+        }
+    });
 }

@@ -1,4 +1,4 @@
-//! The panel's browser for the host's files, and its transfers.
+//! The panel's tab for files: a browser for the host's files root, and the transfers.
 
 use std::time::{Duration, Instant};
 
@@ -6,18 +6,19 @@ use egui::{Button, Label, ProgressBar, RichText, Ui};
 use farhand_channels::files::{join, split};
 use farhand_protocol::message::{Entry, Kind};
 use farhand_protocol::printable;
-use farhand_ui::widgets::{aside, primary, quiet, row, scroll};
+use farhand_ui::widgets::{caption, primary, quiet, row, scroll};
 use farhand_ui::{Tone, Translator};
 
-use super::picker::{self, Picked, Picker, ROW};
-use super::view::Action;
-use crate::pace::{bytes, share};
-use crate::window::board::{BoardState, Errand, Listing, Transfer, Wish};
+use super::action::Action;
+use super::picker::{self, FilePicker, Picked, ROW_HEIGHT};
+use crate::progress::{format_bytes, fraction_done};
+use crate::window::request::Request;
+use crate::window::state::{Listing, SessionState, Transfer, TransferJob};
 
-const TRANSFER: f32 = 84.0;
-const REDRAW: Duration = Duration::from_millis(250);
+const TRANSFER_HEIGHT: f32 = 84.0;
+const REDRAW_INTERVAL: Duration = Duration::from_millis(250);
 
-fn readable(path: &[u8]) -> String {
+fn display_path(path: &[u8]) -> String {
     printable(&String::from_utf8_lossy(path)).into_owned()
 }
 
@@ -25,8 +26,8 @@ pub fn draw(
     ui: &mut Ui,
     tr: Translator,
     height: f32,
-    picker: &mut Option<Picker>,
-    board: &mut BoardState,
+    picker: &mut Option<FilePicker>,
+    state: &mut SessionState,
     actions: &mut Vec<Action>,
 ) {
     if let Some(open) = picker {
@@ -35,81 +36,97 @@ pub fn draw(
         };
 
         if let Picked::Path(path) = picked {
-            actions.push(Action::Wish(Wish::Start(Errand::Send(
-                vec![path],
-                board.listing.path.clone(),
-            ))));
+            let job = TransferJob::Send {
+                paths: vec![path],
+                folder: state.listing.path.clone(),
+            };
+            actions.push(Action::Request(Request::StartTransfer(job)));
         }
         *picker = None;
     }
 
     let top = ui.cursor().top();
-    let Listing { path, entries } = &board.listing;
-    let mut wish = None;
-    let buttons = |ui: &mut Ui| {
-        let refresh = ui.add(quiet(tr.say("Refresh")));
-        let up = ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back")));
-        let chosen = [(refresh, &path[..]), (up, split(path).0)]
-            .into_iter()
-            .find(|(button, _)| button.clicked());
-        wish = chosen.map(|(_, path)| Wish::List(path.to_vec()));
-    };
-
-    row(ui, buttons, |ui| {
-        drop(ui.add(Label::new(format!("/{}", readable(path))).truncate()))
-    });
-
-    match entries {
-        None => aside(ui, tr.say("Asking the host…")),
-        Some(Err(why)) => aside(ui, printable(why)),
-        Some(Ok(entries)) if entries.is_empty() => aside(ui, tr.say("This folder is empty.")),
-        Some(Ok(entries)) => {
-            let room = (height - 84.0 - TRANSFER * board.transfers.len() as f32).clamp(3.0 * ROW, 480.0);
-            picker::rows(ui, path, room, entries, |ui, entry| {
-                wish = draw_entry(ui, tr, path, entry).or(wish.take())
-            });
-        }
-    }
+    let listing_height = height - 84.0 - TRANSFER_HEIGHT * state.transfers.len() as f32;
+    let mut request = draw_listing(ui, tr, listing_height, &state.listing);
 
     ui.horizontal(|ui| {
         if ui.add(primary(tr.say("Send a file…"))).clicked() {
-            *picker = Some(Picker::new());
+            *picker = Some(FilePicker::new());
         }
-        aside(ui, tr.say("Or drop it on the window."));
+        caption(ui, tr.say("Or drop it on the window."));
     });
 
-    let room = (height - (ui.cursor().top() - top)).max(TRANSFER);
+    let room = (height - (ui.cursor().top() - top)).max(TRANSFER_HEIGHT);
     let transfers = |ui: &mut Ui| {
-        for transfer in &mut board.transfers {
-            wish = draw_transfer(ui, tr, transfer).or(wish.take());
+        for transfer in &mut state.transfers {
+            if let Some(dismiss) = draw_transfer(ui, tr, transfer) {
+                request = Some(dismiss);
+            }
         }
     };
     ui.push_id("transfers", |ui| scroll(ui, room, transfers));
-    actions.extend(wish.map(Action::Wish));
+
+    if let Some(request) = request {
+        actions.push(Action::Request(request));
+    }
 }
 
-fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Option<Wish> {
+fn draw_listing(ui: &mut Ui, tr: Translator, height: f32, listing: &Listing) -> Option<Request> {
+    let path = &listing.path;
+    let mut request = None;
+    let buttons = |ui: &mut Ui| {
+        let refresh = ui.add(quiet(tr.say("Refresh")));
+        let back = ui.add_enabled(!path.is_empty(), Button::new(tr.say("Back")));
+        if refresh.clicked() {
+            request = Some(Request::ListFolder(path.clone()));
+        } else if back.clicked() {
+            let (parent, _) = split(path);
+            request = Some(Request::ListFolder(parent.to_vec()));
+        }
+    };
+    row(ui, buttons, |ui| {
+        ui.add(Label::new(format!("/{}", display_path(path))).truncate());
+    });
+
+    match &listing.entries {
+        None => caption(ui, tr.say("Asking the host…")),
+        Some(Err(reason)) => caption(ui, printable(reason)),
+        Some(Ok(entries)) if entries.is_empty() => caption(ui, tr.say("This folder is empty.")),
+        Some(Ok(entries)) => {
+            picker::rows(ui, path, height.clamp(3.0 * ROW_HEIGHT, 480.0), entries, |ui, entry| {
+                if let Some(chosen) = draw_entry(ui, tr, path, entry) {
+                    request = Some(chosen);
+                }
+            });
+        }
+    }
+    request
+}
+
+fn draw_entry(ui: &mut Ui, tr: Translator, folder: &[u8], entry: &Entry) -> Option<Request> {
     let path = join(folder, &entry.path);
-    let name = readable(&entry.path);
-    let mut is_wanted = false;
+    let name = display_path(&entry.path);
+    let mut is_get_clicked = false;
     let mut is_opened = false;
     let right = |ui: &mut Ui| {
-        is_wanted = ui.button(tr.say("Get")).clicked();
+        is_get_clicked = ui.button(tr.say("Get")).clicked();
         if let Kind::File { size, .. } = entry.kind {
-            aside(ui, bytes(size));
+            caption(ui, format_bytes(size));
         }
     };
 
     let is_folder = entry.kind == Kind::Folder;
-    row(ui, right, |ui| is_opened = picker::name(ui, is_folder, is_folder, name));
+    row(ui, right, |ui| {
+        is_opened = picker::entry_name(ui, is_folder, is_folder, name)
+    });
     if is_opened {
-        Some(Wish::List(path))
+        Some(Request::ListFolder(path))
     } else {
-        is_wanted.then_some(Wish::Start(Errand::Get(path)))
+        is_get_clicked.then_some(Request::StartTransfer(TransferJob::Get { path }))
     }
 }
 
-fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option<Wish> {
+fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option<Request> {
     ui.separator();
 
     let label = if transfer.outcome.is_some() {
@@ -118,31 +135,33 @@ fn draw_transfer(ui: &mut Ui, tr: Translator, transfer: &mut Transfer) -> Option
         tr.say("Cancel")
     };
     let mut is_dismissed = false;
-    row(
-        ui,
-        |ui| is_dismissed = ui.button(label).clicked(),
-        |ui| drop(ui.add(Label::new(printable(&transfer.title)).truncate())),
-    );
+    let button = |ui: &mut Ui| is_dismissed = ui.button(label).clicked();
+    row(ui, button, |ui| {
+        ui.add(Label::new(printable(&transfer.title)).truncate());
+    });
 
     match &transfer.outcome {
-        Some(Ok(done)) => aside(ui, done),
-        Some(Err(why)) => drop(ui.label(RichText::new(printable(why)).small().color(Tone::Bad.colour()))),
+        Some(Ok(done)) => caption(ui, done),
+        Some(Err(reason)) => {
+            ui.label(RichText::new(printable(reason)).small().color(Tone::Bad.colour()));
+        }
         None => {
             let progress = transfer.report.progress();
-            ui.add(ProgressBar::new(share(progress)).desired_height(6.0));
+            ui.add(ProgressBar::new(fraction_done(progress)).desired_height(6.0));
 
-            let [done, total, speed] = transfer.meter.measure(Instant::now(), progress);
-            aside(
-                ui,
-                tr.fill(
-                    "{done} of {total}, {speed}/s",
-                    &[("done", &done), ("total", &total), ("speed", &speed)],
-                ),
+            let amounts = transfer.meter.measure(Instant::now(), progress);
+            let text = tr.fill(
+                "{done} of {total}, {speed}/s",
+                &[
+                    ("done", &amounts.done),
+                    ("total", &amounts.total),
+                    ("speed", &amounts.per_second),
+                ],
             );
-
-            ui.ctx().request_repaint_after(REDRAW);
+            caption(ui, text);
+            ui.ctx().request_repaint_after(REDRAW_INTERVAL);
         }
     }
 
-    is_dismissed.then_some(Wish::Dismiss(transfer.number))
+    is_dismissed.then_some(Request::DismissTransfer(transfer.id))
 }

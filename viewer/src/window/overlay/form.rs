@@ -1,4 +1,4 @@
-//! A command's form, made from its schema; and the plan that a filled one stands for.
+//! Makes a form from a command's schema, and a plan from the filled form.
 
 use farhand_actions::{Description, read_json};
 use farhand_protocol::message::PlanRun;
@@ -21,9 +21,9 @@ pub struct Field {
     pub help: String,
     pub kind: Kind,
     pub is_required: bool,
-    /// What the host takes if it is left empty.
+    /// The value that the host uses if the field is left empty.
     pub default: Value,
-    /// What the user has typed, or as JSON, what they have chosen.
+    /// What the user has typed, or the JSON of what they have chosen.
     pub text: String,
 }
 
@@ -39,70 +39,90 @@ pub enum Kind {
     Any,
 }
 
-/// A host's text, fit to be shown.
-pub fn prose(text: &str) -> String {
+/// Shortens a host's text to one paragraph that is safe to show.
+pub fn sanitise(text: &str) -> String {
     printable(&format!("{text:.600}").replace('\n', " ").replace('`', "")).into_owned()
 }
 
 /// A value as a person would write it.
-pub fn plain(value: &Value) -> String {
-    prose(&value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+pub fn display_value(value: &Value) -> String {
+    match value {
+        Value::String(text) => sanitise(text),
+        other => sanitise(&other.to_string()),
+    }
 }
 
+/// Chooses the kind of field that suits a parameter's schema.
 fn kind_of(schema: &Value) -> Kind {
-    let list = |value: &Value| value.as_array().cloned().unwrap_or_else(|| vec![value.clone()]);
-    let options = list(
-        ["anyOf", "oneOf"]
-            .into_iter()
-            .find_map(|key| schema.get(key))
-            .unwrap_or(schema),
-    );
+    let alternatives = schema.get("anyOf").or(schema.get("oneOf")).unwrap_or(schema);
+    let mut alternatives = as_list(alternatives);
+    alternatives.retain(|alternative| alternative["type"] != "null");
 
-    let options = options.iter().filter(|option| option["type"] != "null");
-    let choices: Option<Vec<_>> = options
-        .clone()
-        .map(|it| it.get("enum").or(it.get("const")).map(list))
-        .collect();
-    let choices: Vec<Value> = choices
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|it| !it.is_null())
-        .collect();
+    let choices = fixed_choices(&alternatives).unwrap_or_default();
+    let mut types = Vec::new();
+    for alternative in &alternatives {
+        types.extend(as_list(&alternative["type"]));
+    }
+    types.retain(|name| name != "null");
+    let is_only =
+        |names: &[&str]| !types.is_empty() && types.iter().all(|found| names.iter().any(|name| found == name));
 
-    let types: Vec<Value> = options
-        .flat_map(|option| list(&option["type"]))
-        .filter(|it| it != "null")
-        .collect();
-    let are = |names: &[&str]| !types.is_empty() && types.iter().all(|it| names.iter().any(|name| it == name));
-    match () {
-        () if (1..=MAX_CHOICES).contains(&choices.len()) => Kind::Choice(choices),
-        () if are(&["string"]) => Kind::Text,
-        () if are(&["number", "integer"]) => Kind::Number,
-        () if are(&["boolean"]) && schema["default"].is_boolean() => Kind::Switch,
-        () if are(&["boolean"]) => Kind::Choice(vec![true.into(), false.into()]),
-        () if are(&["array", "object"]) || schema.get("x-steps").is_some() => Kind::Json,
-        () => Kind::Any,
+    if (1..=MAX_CHOICES).contains(&choices.len()) {
+        Kind::Choice(choices)
+    } else if is_only(&["string"]) {
+        Kind::Text
+    } else if is_only(&["number", "integer"]) {
+        Kind::Number
+    } else if is_only(&["boolean"]) && schema["default"].is_boolean() {
+        Kind::Switch
+    } else if is_only(&["boolean"]) {
+        Kind::Choice(vec![true.into(), false.into()])
+    } else if is_only(&["array", "object"]) || schema.get("x-steps").is_some() {
+        Kind::Json
+    } else {
+        Kind::Any
+    }
+}
+
+/// The values that `alternatives` allow, if every one of them lists its values.
+fn fixed_choices(alternatives: &[Value]) -> Option<Vec<Value>> {
+    let mut choices = Vec::new();
+    for alternative in alternatives {
+        let values = alternative.get("enum").or(alternative.get("const"))?;
+        choices.extend(as_list(values));
+    }
+    choices.retain(|choice| !choice.is_null());
+    Some(choices)
+}
+
+/// The items of an array, or any other value alone.
+fn as_list(value: &Value) -> Vec<Value> {
+    match value {
+        Value::Array(items) => items.clone(),
+        other => vec![other.clone()],
     }
 }
 
 impl Field {
-    /// `None` if it is left to the host. The error is a phrase.
+    /// The field's value, or `None` if it is left to the host's default. The error is an untranslated phrase.
     fn value(&self) -> Result<Option<Value>, &'static str> {
         let text = self.text.trim();
-        Ok(Some(match self.kind {
+        let value = match self.kind {
             Kind::Text if !self.text.is_empty() => self.text.as_str().into(),
             _ if text.is_empty() && self.is_required => return Err(phrase("{name} is needed.")),
             _ if text.is_empty() => return Ok(None),
-            Kind::Number => read_json(text)
-                .ok()
-                .filter(Value::is_number)
-                .ok_or(phrase("{name} must be a number."))?,
-            Kind::Any => {
-                farhand_actions::terminal::parse_var(&format!("_={}", self.text)).map_or(Value::Null, |it| it.1)
-            }
+            Kind::Number => match read_json(text) {
+                Ok(number @ Value::Number(_)) => number,
+                _ => return Err(phrase("{name} must be a number.")),
+            },
+            // This is read as the value of `--var` is.
+            Kind::Any => match farhand_actions::terminal::parse_var(&format!("_={}", self.text)) {
+                Ok((_, value)) => value,
+                Err(_) => Value::Null,
+            },
             _ => read_json(text).map_err(|_| phrase("{name} must be JSON, as in [1, \"two\"]."))?,
-        }))
+        };
+        Ok(Some(value))
     }
 }
 
@@ -111,9 +131,9 @@ impl Form {
         let required = command.schema.get("required").and_then(Value::as_array);
         let field = |(name, schema): (&String, &Value)| Field {
             name: name.clone(),
-            help: prose(schema["description"].as_str().unwrap_or_default()),
+            help: sanitise(schema["description"].as_str().unwrap_or_default()),
             kind: kind_of(schema),
-            is_required: required.is_some_and(|all| all.iter().any(|it| it == name)),
+            is_required: required.is_some_and(|all| all.iter().any(|required| required == name)),
             default: schema["default"].clone(),
             text: String::new(),
         };
@@ -121,17 +141,17 @@ impl Form {
         let fields = command.parameters().take(MAX_FIELDS).map(field).collect();
         Self {
             command: command.name.clone(),
-            help: prose(&command.help),
+            help: sanitise(&command.help),
             fields,
         }
     }
 
-    /// The error is a phrase, and the name of the field that it is about.
+    /// A plan of this one command. The error is an untranslated phrase, and the name of the field that it is about.
     pub fn plan(&self) -> Result<PlanRun, (&'static str, &str)> {
         let mut arguments = Map::new();
         let mut vars = Map::new();
         for field in &self.fields {
-            let Some(mut value) = field.value().map_err(|why| (why, field.name.as_str()))? else {
+            let Some(mut value) = field.value().map_err(|phrase| (phrase, field.name.as_str()))? else {
                 continue;
             };
 
@@ -146,10 +166,8 @@ impl Form {
         }
 
         let mut plan = PlanRun::default();
-        (plan.source, plan.vars) = (
-            json!([[self.command, arguments]]).to_string(),
-            Value::from(vars).to_string(),
-        );
+        plan.source = json!([[self.command, arguments]]).to_string();
+        plan.vars = Value::from(vars).to_string();
         Ok(plan)
     }
 }
@@ -198,11 +216,9 @@ mod tests {
         let [text, number] = ["string", "number"].map(|kind| json!({"type": kind}));
         let mut form = form(json!({"a": text, "b": text, "c": number, "d": {}, "e": text}), &["a"]);
         assert_eq!(form.plan(), Err(("{name} is needed.", "a")));
-        form.fields
-            .iter_mut()
-            .zip(["007", "${env:HOME}", "two", "[1]"])
-            .for_each(|(field, text)| field.text = text.into());
-
+        for (field, text) in form.fields.iter_mut().zip(["007", "${env:HOME}", "two", "[1]"]) {
+            field.text = text.into();
+        }
         assert_eq!(form.plan(), Err(("{name} must be a number.", "c")));
         form.fields[2].text = " 2.5".into();
 

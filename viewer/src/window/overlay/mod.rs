@@ -1,127 +1,118 @@
-//! What is drawn over the picture: the toolbar, its panels, notices and figures. It is `egui`, rendered in software to
-//! sprites, and does not exist until there is something to show.
+//! What is drawn over the picture: the toolbar, its panels, notices and statistics. It is `egui`, rendered in software
+//! to sprites, and is not created until there is something to show.
 
+mod action;
 mod chat;
-mod devices;
 mod files;
 mod form;
+mod layout;
 mod menu;
+mod panel;
 mod picker;
-mod planner;
+mod plans;
 mod toolbar;
-mod view;
+mod usb;
 
 use std::sync::MutexGuard;
 use std::time::Instant;
 
+pub use action::{Action, Tab, WindowInfo};
 use farhand_codec::Rect;
-use farhand_ui::{Easel, Language};
-pub use view::{Action, Facts, Panel, Tab};
+use farhand_ui::{Language, UiRenderer};
+pub use panel::Panel;
 use winit::event::WindowEvent;
 use winit::window::Window;
 
-use super::board::BoardState;
 use super::canvas::Sprite;
+use super::state::SessionState;
 
 pub struct Overlay {
-    easel: Easel,
+    renderer: UiRenderer,
     /// The parts of the window that it covers, none of which overlap, and their pixels.
     patches: Vec<(Rect, Vec<u8>)>,
-    /// Those that take clicks.
+    /// The parts that take clicks.
     controls: Vec<Rect>,
 }
 
 impl Overlay {
     pub fn new(window: &Window, language: Language) -> Self {
         Self {
-            easel: Easel::new(window, language),
+            renderer: UiRenderer::new(window, language),
             patches: Vec::new(),
             controls: Vec::new(),
         }
     }
 
-    /// When it is to be drawn again.
+    /// When the overlay must next be drawn.
     pub fn due(&self) -> Option<Instant> {
-        self.easel.due
+        self.renderer.due
     }
 
-    /// It hears of the pointer only while it has controls, so each event comes with where that is.
+    /// Takes one of the window's events. The overlay is told of pointer motion only while it shows controls, so each
+    /// click or scroll comes with the `pointer`'s position.
     pub fn handle(&mut self, window: &Window, event: &WindowEvent, pointer: (f64, f64)) {
         if let WindowEvent::MouseInput { device_id, .. } | WindowEvent::MouseWheel { device_id, .. } = *event {
-            self.easel.handle(
-                window,
-                &WindowEvent::CursorMoved {
-                    device_id,
-                    position: pointer.into(),
-                },
-            );
+            let position = pointer.into();
+            self.renderer
+                .handle(window, &WindowEvent::CursorMoved { device_id, position });
         }
 
-        self.easel.handle(window, event);
+        self.renderer.handle(window, event);
     }
 
     /// Whether this point of the window is on the toolbar or a panel.
     pub fn covers(&self, (x, y): (f64, f64)) -> bool {
-        x >= 0.0
-            && y >= 0.0
-            && self
-                .controls
-                .iter()
-                .any(|area| area.contains(Rect::new(x as usize, y as usize, 1, 1)))
+        if x < 0.0 || y < 0.0 {
+            return false;
+        }
+
+        let pixel = Rect::new(x as usize, y as usize, 1, 1);
+        self.controls.iter().any(|area| area.contains(pixel))
     }
 
-    /// Draws it anew, for a window of these `bounds`. Returns what the user has asked for.
+    /// Draws the overlay, for a window of these `bounds`. Returns what the user has asked for.
     pub fn draw(
         &mut self,
         window: &Window,
         bounds: Rect,
         panel: &mut Panel,
-        facts: &Facts,
-        mut board: MutexGuard<'_, BoardState>,
+        info: &WindowInfo,
+        mut state: MutexGuard<'_, SessionState>,
     ) -> Vec<Action> {
         let width = bounds.width as f32 / window.scale_factor() as f32;
-        let mut drawn = view::Drawn::default();
-        self.easel
+        let mut drawn = layout::Drawn::default();
+        self.renderer
             .context()
-            .set_zoom_factor((width / view::LEAST_WIDTH).clamp(0.5, 1.0));
+            .set_zoom_factor((width / layout::MIN_WIDTH).clamp(0.5, 1.0));
 
-        if panel.tab.is_none() && !panel.reveal.is_shown() {
-            self.easel.forget_pointer();
+        if !panel.is_visible() {
+            self.renderer.forget_pointer();
         }
 
         let output = self
-            .easel
-            .lay_out(window, |ui| view::draw(ui.ctx(), panel, facts, &mut board, &mut drawn));
+            .renderer
+            .lay_out(window, |ui| layout::draw(ui.ctx(), panel, info, &mut state, &mut drawn));
 
-        // The network thread must not wait for the slow part.
-        drop(board);
+        // The network thread must not wait for the painting, which is slow.
+        drop(state);
 
         let scale = output.pixels_per_point;
-        let in_pixels = |area: &egui::Rect| {
-            let area = (*area * scale).expand(1.0);
-            let [left, top, right, bottom] =
-                [area.min.x, area.min.y, area.max.x + 1.0, area.max.y + 1.0].map(|it| it as usize);
-            Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top)).intersection(bounds)
-        };
-
+        let in_pixels = |area: &egui::Rect| to_pixels(*area, scale).intersection(bounds);
         self.controls = drawn.controls.iter().map(in_pixels).collect();
 
-        let areas = disjoint(drawn.others.iter().map(in_pixels).chain(self.controls.iter().copied()));
-        if self.easel.has_changed(&output) || !areas.iter().eq(self.patches.iter().map(|(area, _)| area)) {
+        let mut areas: Vec<Rect> = drawn.labels.iter().map(in_pixels).collect();
+        areas.extend(&self.controls);
+        let areas = merge_overlapping(areas);
+
+        let has_moved = !areas.iter().eq(self.patches.iter().map(|(area, _)| area));
+        if self.renderer.has_changed(&output) || has_moved {
             let mut pixels = vec![[0; 4]; bounds.area()];
-            self.easel.paint(output, &mut pixels, bounds.width);
+            self.renderer.paint(output, &mut pixels, bounds.width);
 
-            let crop = |area: Rect| {
-                let rows = pixels.chunks_exact(bounds.width).skip(area.y).take(area.height);
-                (
-                    area,
-                    rows.flat_map(|row| &row[area.x..area.right()])
-                        .flat_map(straight)
-                        .collect(),
-                )
-            };
-
-            self.patches = areas.into_iter().map(crop).collect();
+            self.patches.clear();
+            for area in areas {
+                self.patches.push((area, crop(&pixels, bounds.width, area)));
+            }
         }
         drawn.actions
     }
@@ -135,7 +126,25 @@ impl Overlay {
     }
 }
 
-fn straight(&[red, green, blue, alpha]: &[u8; 4]) -> [u8; 4] {
+/// Converts an area in points to pixels, with a margin of one pixel.
+fn to_pixels(area: egui::Rect, scale: f32) -> Rect {
+    let area = (area * scale).expand(1.0);
+    let left = area.min.x as usize;
+    let top = area.min.y as usize;
+    let right = (area.max.x + 1.0) as usize;
+    let bottom = (area.max.y + 1.0) as usize;
+    Rect::new(left, top, right.saturating_sub(left), bottom.saturating_sub(top))
+}
+
+/// Copies `area` out of premultiplied `pixels`, with the straight alpha that a sprite has.
+fn crop(pixels: &[[u8; 4]], width: usize, area: Rect) -> Vec<u8> {
+    let rows = pixels.chunks_exact(width).skip(area.y).take(area.height);
+    rows.flat_map(|row| &row[area.x..area.right()])
+        .flat_map(unpremultiply)
+        .collect()
+}
+
+fn unpremultiply(&[red, green, blue, alpha]: &[u8; 4]) -> [u8; 4] {
     let undo = |channel: u8| {
         if alpha == 255 {
             channel
@@ -147,10 +156,10 @@ fn straight(&[red, green, blue, alpha]: &[u8; 4]) -> [u8; 4] {
     [undo(red), undo(green), undo(blue), alpha]
 }
 
-/// Joins those that overlap, so that no pixel is blended twice.
-fn disjoint(areas: impl Iterator<Item = Rect>) -> Vec<Rect> {
+/// Joins the areas that overlap, so that no pixel is blended twice.
+fn merge_overlapping(areas: Vec<Rect>) -> Vec<Rect> {
     let mut all: Vec<Rect> = Vec::new();
-    for mut area in areas.filter(|area| !area.is_empty()) {
+    for mut area in areas.into_iter().filter(|area| !area.is_empty()) {
         while let Some(index) = all.iter().position(|other| !other.intersection(area).is_empty()) {
             area = area.union(all.swap_remove(index));
         }

@@ -8,13 +8,13 @@ const MAX_LINES: usize = 1000;
 
 #[derive(Default)]
 pub struct Chat {
-    /// Who, and what. The user's own lines have no name.
+    /// The author and the text of each line. The user's own lines have no author.
     lines: VecDeque<(Option<String>, String)>,
-    /// How many lines have made room for newer ones.
+    /// How many old lines have been dropped to make room.
     dropped: usize,
     /// The user's lines that the host is not known to have, the oldest first.
     pending: VecDeque<String>,
-    /// Whether the first of those has been sent in this session.
+    /// Whether the first pending line has been sent in this session.
     is_awaiting_receipt: bool,
 }
 
@@ -35,7 +35,7 @@ impl Chat {
         self.lines.is_empty() && self.pending.is_empty()
     }
 
-    pub fn handle_heard(&mut self, from: &str, text: &str) {
+    pub fn handle_received(&mut self, from: &str, text: &str) {
         self.add(Some(printable(from).into_owned()), text);
     }
 
@@ -43,14 +43,19 @@ impl Chat {
         self.pending.push_back(text);
     }
 
-    /// The next line to send. Each waits for the receipt of the one before, so a broken session repeats one at most.
+    /// Returns the next line to send. Each waits for the receipt of the one before, so that a broken session repeats
+    /// at most one line.
     pub fn poll_outgoing(&mut self) -> Option<String> {
-        let line = self.pending.front().filter(|_| !self.is_awaiting_receipt)?.clone();
+        if self.is_awaiting_receipt {
+            return None;
+        }
+
+        let line = self.pending.front()?.clone();
         self.is_awaiting_receipt = true;
         Some(line)
     }
 
-    /// The host has answered something that was sent after the last line.
+    /// Marks the line as delivered, because the host has answered a request that was sent after it.
     pub fn handle_receipt(&mut self) {
         if std::mem::take(&mut self.is_awaiting_receipt)
             && let Some(text) = self.pending.pop_front()

@@ -1,77 +1,34 @@
-//! What the window knows of the session besides its picture, and what the user wishes of it.
-//!
-//! The network thread writes the board, and the main thread draws it and sends wishes back.
+//! What the window knows of the session, besides its picture. The network thread writes it, and the overlay draws it.
+
+mod chat;
+mod files;
+mod plan;
+mod usb;
 
 use std::collections::VecDeque;
-use std::path::PathBuf;
+use std::fmt::Display;
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use chat::Chat;
 use farhand_actions::Description;
-use farhand_channels::files::Report;
-use farhand_protocol::message::{Entry, Monitors, PlanRun, UsbDevice};
+use farhand_protocol::message::Monitors;
 use farhand_protocol::{Permission, Permissions, printable};
 use farhand_ui::Translator;
+pub use files::{Listing, Transfer, TransferJob};
+pub use plan::PlanProgress;
+pub use usb::{Passthrough, PassthroughStatus, Side, UsbState};
 use winit::event_loop::EventLoopProxy;
 
-use super::chat::Chat;
-use super::feed::Event;
-use super::loans::{Shelf, Side};
-use super::plans::Progress;
-use crate::pace::Speedometer;
+use super::event::Event;
 
 const MAX_NOTICES: usize = 4;
 const MAX_NOTICE_CHARACTERS: usize = 300;
 
-pub enum Wish {
-    Listen(bool),
-    Speak(bool),
-    /// The clipboard.
-    Share(bool),
-    /// Sends the lines that wait in the chat.
-    Say,
-    Show(Option<String>),
-    List(Vec<u8>),
-    Start(Errand),
-    /// Stops the transfer with this number, or clears it away if it has ended.
-    Dismiss(u64),
-    WatchUsb(bool),
-    Pass(Side, UsbDevice),
-    /// The device at this place.
-    GiveBack(Side, String),
-    ListCommands,
-    Run(PlanRun),
-    Cancel,
-}
-
-#[derive(Clone)]
-pub enum Errand {
-    /// These, into this folder of the host's.
-    Send(Vec<PathBuf>, Vec<u8>),
-    Get(Vec<u8>),
-}
-
-pub struct Transfer {
-    pub number: u64,
-    pub errand: Errand,
-    pub title: String,
-    pub report: Report,
-    pub meter: Speedometer,
-    /// How it has ended, in words.
-    pub outcome: Option<Result<String, String>>,
-}
-
 #[derive(Default)]
-pub struct Listing {
-    pub path: Vec<u8>,
-    /// `None` until the host has answered.
-    pub entries: Option<Result<Vec<Entry>, String>>,
-}
-
-#[derive(Default)]
-pub struct BoardState {
-    /// `None` while there is no session.
+pub struct SessionState {
+    /// The permissions that can be used, or `None` while there is no session.
     pub permissions: Option<Permissions>,
     /// Whether the host has stopped answering, though the session has not yet given up on it.
     pub is_host_silent: bool,
@@ -80,30 +37,42 @@ pub struct BoardState {
     pub has_command_key: bool,
     pub has_chat: bool,
     pub monitors: Monitors,
-    pub is_listening: bool,
-    pub is_speaking: bool,
+    pub plays_sound: bool,
+    pub is_mic_on: bool,
     pub shares_clipboard: bool,
-    pub sound_trouble: Option<String>,
+    /// Why the host sends no sound.
+    pub sound_error: Option<String>,
     pub chat: Chat,
-    pub notices: VecDeque<(Instant, String)>,
+    pub notices: VecDeque<Notice>,
     pub listing: Listing,
     pub transfers: Vec<Transfer>,
-    pub usb: Shelf,
-    /// `None` until the host has answered.
+    pub usb: UsbState,
+    /// The host's plan commands, or `None` until it has answered.
     pub commands: Option<Arc<[Description]>>,
-    pub plan: Option<Progress>,
-    /// Where the host's sound goes too, while it is being recorded.
-    pub tape: Option<SyncSender<(Instant, Vec<u8>)>>,
-    pub is_announced: bool,
+    pub plan: Option<PlanProgress>,
+    /// Takes a copy of each Opus packet and its time of arrival, while the session is being recorded.
+    pub recording: Option<SyncSender<(Instant, Vec<u8>)>>,
+    /// Whether an [`Event::StateChanged`] has been sent, and has not been acted on yet.
+    pub is_event_pending: bool,
 }
 
-impl BoardState {
+/// A message that is shown over the picture for a while.
+pub struct Notice {
+    pub added_at: Instant,
+    pub text: String,
+}
+
+impl SessionState {
     pub fn allows(&self, permission: Permission) -> bool {
         self.permissions
             .is_some_and(|permissions| permissions.contains(permission))
     }
 
-    /// Shown over the picture for a while.
+    pub fn is_plan_running(&self) -> bool {
+        self.plan.as_ref().is_some_and(PlanProgress::is_running)
+    }
+
+    /// Adds a notice, in place of any with the same text. The oldest is dropped if there are too many.
     pub fn add_notice(&mut self, text: &str) {
         let whole = printable(text);
         let mut text = format!("{whole:.MAX_NOTICE_CHARACTERS$}");
@@ -111,21 +80,26 @@ impl BoardState {
             text.push('…');
         }
 
-        self.notices.retain(|(_, old)| *old != text);
-        self.notices
-            .drain(..(self.notices.len() + 1).saturating_sub(MAX_NOTICES));
-        self.notices.push_back((Instant::now(), text));
+        self.notices.retain(|notice| notice.text != text);
+        if self.notices.len() == MAX_NOTICES {
+            self.notices.pop_front();
+        }
+        self.notices.push_back(Notice {
+            added_at: Instant::now(),
+            text,
+        });
     }
 }
 
+/// A handle on the [`SessionState`] that any thread can use.
 #[derive(Clone)]
-pub struct Board {
-    state: Arc<Mutex<BoardState>>,
+pub struct SharedState {
+    state: Arc<Mutex<SessionState>>,
     proxy: EventLoopProxy<Event>,
     pub tr: Translator,
 }
 
-impl Board {
+impl SharedState {
     pub fn new(proxy: EventLoopProxy<Event>, tr: Translator) -> Self {
         Self {
             state: Arc::default(),
@@ -134,28 +108,54 @@ impl Board {
         }
     }
 
-    pub fn lock(&self) -> MutexGuard<'_, BoardState> {
+    pub fn lock(&self) -> MutexGuard<'_, SessionState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Wakes the main thread, once for all the changes until it has looked.
-    pub fn change<T>(&self, change: impl FnOnce(&mut BoardState) -> T) -> T {
+    pub fn allows(&self, permission: Permission) -> bool {
+        self.lock().allows(permission)
+    }
+
+    /// Makes a change and wakes the main thread, once for all the changes until it has looked.
+    pub fn update<T>(&self, change: impl FnOnce(&mut SessionState) -> T) -> T {
         let mut state = self.lock();
-        if !std::mem::replace(&mut state.is_announced, true) {
+        if !state.is_event_pending {
+            state.is_event_pending = true;
             // This fails only if the window has closed.
-            let _ = self.proxy.send_event(Event::Board);
+            let _ = self.proxy.send_event(Event::StateChanged);
         }
         change(&mut state)
     }
 
-    /// A notice of what has gone wrong, and why.
-    pub fn complain(&self, what: &str, why: impl std::fmt::Display) {
-        self.warn(format!("{what}: {why}"));
+    /// Shows a notice.
+    pub fn notify(&self, text: &str) {
+        self.update(|state| state.add_notice(text));
     }
 
-    /// A notice that is logged too.
-    pub fn warn(&self, text: impl AsRef<str>) {
-        log::warn!("{}", printable(text.as_ref()));
-        self.change(|state| state.add_notice(text.as_ref()));
+    /// Shows a notice, and logs it too.
+    pub fn warn(&self, text: &str) {
+        log::warn!("{}", printable(text));
+        self.notify(text);
+    }
+
+    /// Warns of `what` has gone wrong, and of its `cause`.
+    pub fn warn_with_cause(&self, what: &str, cause: impl Display) {
+        self.warn(&format!("{what}: {cause}"));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_latest_notices_are_kept_and_none_twice() {
+        let mut state = SessionState::default();
+        for text in ["a", "b", "c", "d", "e", "c"] {
+            state.add_notice(text);
+        }
+
+        let texts: Vec<&str> = state.notices.iter().map(|notice| notice.text.as_str()).collect();
+        assert_eq!(texts, ["b", "d", "e", "c"]);
     }
 }

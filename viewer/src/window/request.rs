@@ -1,0 +1,29 @@
+//! What the main thread asks of the network thread, on the user's behalf.
+
+use farhand_protocol::message::{PlanRun, UsbDevice};
+
+use super::state::{Side, TransferJob};
+
+pub enum Request {
+    PlaySound(bool),
+    UseMic(bool),
+    ShareClipboard(bool),
+    /// Sends the lines that are pending in the chat.
+    SendChat,
+    /// Shows the monitor with this name, or all of them.
+    ShowMonitor(Option<String>),
+    /// Lists the host's folder at this path.
+    ListFolder(Vec<u8>),
+    StartTransfer(TransferJob),
+    /// Stops the transfer with this ID, or clears it from the list if it has ended.
+    DismissTransfer(u64),
+    /// Starts or stops keeping the lists of USB devices up to date.
+    WatchUsb(bool),
+    /// Passes a device through, from this side to the other.
+    StartPassthrough(Side, UsbDevice),
+    /// Gives back the device at this place.
+    StopPassthrough(Side, String),
+    ListCommands,
+    RunPlan(PlanRun),
+    CancelPlan,
+}
