@@ -1,15 +1,15 @@
-//! Decides when the toolbar is shown and when point hides again.
+//! Decides when the toolbar is shown and when it hides again.
 
 use std::time::{Duration, Instant};
 
 /// How long the pointer must rest at the edge. Passing by, or dragging a window there, does not show the toolbar.
 const SHOW_DELAY: Duration = Duration::from_millis(450);
 const HIDE_DELAY: Duration = Duration::from_millis(800);
-/// How long a new window shows the toolbar, so that the user learns of point.
+/// How long a new window shows the toolbar, so that the user learns of it.
 const INTRODUCTION: Duration = Duration::from_secs(4);
 /// The pointer must be within this many points of the middle of the edge.
 const HALF_WIDTH: f64 = 120.0;
-/// A window's edge does not stop the pointer as a screen's does, so point counts as this many points deep.
+/// A window's edge does not stop the pointer as a screen's does, so it counts as this many points deep.
 const WINDOW_EDGE: f64 = 8.0;
 
 /// Whether the point is at the middle of the top edge of a window of this `width`.
