@@ -8,7 +8,7 @@ fn connect(user: &User, host: &Host, token: &str) -> Finished {
     let (address, port) = host.address.rsplit_once(':').unwrap();
     let port: u16 = port.parse().unwrap();
     let plan = json!([["AC_remote_connect", [address, port, token, 60]]]);
-    user.run_here(plan, |command| command)
+    user.run_local_plan(plan)
 }
 
 #[test]
@@ -22,7 +22,7 @@ fn a_plan_refuses_a_changed_key_until_it_is_forgotten() {
     };
 
     // The address is this test's own, so that no other test is given the port in between.
-    let mut first = start("127.0.0.78:0");
+    let mut first = start("127.0.0.87:0");
     connect(&user, &first, TOKEN).succeeded();
     first.process.signal(rustix::process::Signal::TERM);
     first.process.finish();
@@ -30,7 +30,8 @@ fn a_plan_refuses_a_changed_key_until_it_is_forgotten() {
     let second = start(&first.address);
     let remedy = format!("farhand-viewer forget {}", second.address);
     connect(&user, &second, TOKEN).failed(1, &["not the one that was pinned", &remedy]);
-    user.try_secret(&second.address, TOKEN).failed(3, &[&remedy]);
+    user.screenshot_with_secret(&second.address, TOKEN)
+        .failed(3, &[&remedy]);
 
     user.run("viewer", &["forget", &second.address]).succeeded();
     connect(&user, &second, TOKEN).succeeded();
@@ -41,9 +42,9 @@ fn a_plan_is_not_told_where_else_its_owner_has_pinned_an_id() {
     let display = Display::start(64, 64);
     let user = User::new();
     let known = Host::start(&display, &[]);
-    user.try_secret(&known.address, TOKEN).succeeded();
+    user.screenshot_with_secret(&known.address, TOKEN).succeeded();
 
-    let id = known.order(&["id"]);
+    let id = known.cli(&["id"]);
     let owner = User::new();
     owner.claim_id(id.trim());
     let namesake = Host::with(owner, |command| {
@@ -68,5 +69,5 @@ fn a_plan_neither_uses_nor_undoes_its_owners_pairing() {
 
     connect(&user, &host, TOKEN).succeeded();
     assert_eq!(user.read("known-hosts.json"), known_hosts);
-    user.try_secret(&host.address, "not the token").succeeded();
+    user.screenshot_with_secret(&host.address, "not the token").succeeded();
 }
