@@ -30,16 +30,16 @@ const FIELDS = "input:not([type=hidden]), textarea, select, [contenteditable]:no
 const CONTROLS =
   "a, button, input, select, label, summary, [onclick], [role=button], [role=tab], [role=menuitem], [role=option]";
 const ROWS = "li, tr, [role=listitem], [role=row]";
-const PROSE = ["text", "content", "title"];
-const SET_WHOLE = ["date", "time", "datetime-local", "month", "week", "color", "range"];
+const TEXT_PROPERTIES = ["text", "content", "title"];
+const ASSIGNED_INPUT_TYPES = ["date", "time", "datetime-local", "month", "week", "color", "range"];
 
-const tidy = (text) => (text ?? "").replace(/\s+/g, " ").trim();
+const normalizeSpace = (text) => (text ?? "").replace(/\s+/g, " ").trim();
 const isShown = (element) => element.checkVisibility({ opacityProperty: true, visibilityProperty: true });
 const isEnabled = (element) => !element.closest(":disabled, [aria-disabled=true]");
-const isTick = (element) => element.matches("input[type=checkbox], input[type=radio]");
-const isTicked = (element) => element.checked ?? element.ariaChecked === "true";
+const isCheckable = (element) => element.matches("input[type=checkbox], input[type=radio]");
+const isChecked = (element) => element.checked ?? element.ariaChecked === "true";
 const textOf = (element) =>
-  tidy(element.matches("input[type=button], input[type=submit]") ? element.value : wordsIn(element));
+  normalizeSpace(element.matches("input[type=button], input[type=submit]") ? element.value : wordsIn(element));
 
 /** Returns the text content, without that of scripts and styles. */
 function wordsIn(node) {
@@ -50,13 +50,13 @@ function wordsIn(node) {
 function labelOf(element) {
   const ids = element.getAttribute("aria-labelledby")?.split(/\s+/) ?? [];
   const labels = ids.length ? ids.map((id) => element.getRootNode().getElementById(id)) : [...(element.labels ?? [])];
-  return tidy(element.ariaLabel ?? labels.map((label) => label?.textContent).join(" "));
+  return normalizeSpace(element.ariaLabel ?? labels.map((label) => label?.textContent).join(" "));
 }
 
 const nameOf = (element) =>
   labelOf(element) ||
   textOf(element) ||
-  tidy(element.alt || element.querySelector("img")?.alt || element.title || element.placeholder);
+  normalizeSpace(element.alt || element.querySelector("img")?.alt || element.title || element.placeholder);
 
 /** Finds elements by a CSS selector, also within open shadow roots. */
 function select(root, css) {
@@ -69,7 +69,7 @@ function candidates(root, selector) {
   const path = selector.replace(/^xpath=/, "").replace(/^\//, root === document ? "/" : "./");
   const found = document.evaluate(path, root, null, XPathResult.ORDERED_NODE_SNAPSHOT_TYPE);
   return Array.from({ length: found.snapshotLength }, (_, index) => found.snapshotItem(index)).filter(
-    (it) => it instanceof Element,
+    (node) => node instanceof Element,
   );
 }
 
@@ -78,56 +78,60 @@ function nearest(elements, anchor) {
   if (!anchor) return [];
   const within = elements.filter((element) => anchor.contains(element));
   if (within.length) return within;
-  const others = anchor.matches(ROWS) ? [...anchor.parentNode.children].filter((it) => it.matches(ROWS)) : [];
+  const others = anchor.matches(ROWS) ? [...anchor.parentNode.children].filter((row) => row.matches(ROWS)) : [];
   const rest = elements.filter((element) => !others.some((row) => row.contains(element)));
   return nearest(rest, anchor.parentElement);
 }
 
 /** Keeps the elements that have `name` in the most reliable kind of attribute in which any of them has it. */
 function icons(elements, name) {
-  const marked = (attribute, css) => (it) => it.matches(css) && it.getAttribute(attribute)?.includes(name);
+  const marked = (attribute, css) => (element) =>
+    element.matches(css) && element.getAttribute(attribute)?.includes(name);
   const caption = (svg) => `${svg.querySelector("title")?.textContent ?? ""} ${svg.ariaLabel ?? ""}`.toLowerCase();
   const tests = [
     ...["data-testid", "data-icon", "aria-label"].map((attribute) => marked(attribute, "*")),
     ...["svg", "i", "span"].map((tag) => marked("class", tag)),
-    (it) => it.matches("svg") && caption(it).includes(name.toLowerCase()),
+    (element) => element.matches("svg") && caption(element).includes(name.toLowerCase()),
   ];
   return tests.map((test) => elements.filter(test)).find((found) => found.length) ?? [];
 }
 
 function findAll(target) {
-  const it = typeof target === "string" ? { selector: target } : { ...target };
-  const spelt = /^text=(["']?)(.*)\1$/s.exec(it.selector ?? "");
-  if (spelt) Object.assign(it, { selector: null, text: spelt[2], exact: spelt[1] !== "" });
+  const query = typeof target === "string" ? { selector: target } : { ...target };
+  const spelt = /^text=(["']?)(.*)\1$/s.exec(query.selector ?? "");
+  if (spelt) Object.assign(query, { selector: null, text: spelt[2], exact: spelt[1] !== "" });
   const fits = (found, wanted) =>
     wanted == null ||
-    (it.exact ? tidy(found) === tidy(wanted) : tidy(found).toLowerCase().includes(tidy(wanted).toLowerCase()));
-  const pattern = it.pattern == null ? null : new RegExp(it.pattern, "i");
+    (query.exact
+      ? normalizeSpace(found) === normalizeSpace(wanted)
+      : normalizeSpace(found).toLowerCase().includes(normalizeSpace(wanted).toLowerCase()));
+  const pattern = query.pattern == null ? null : new RegExp(query.pattern, "i");
   const hasRole = (element) =>
-    element.role ? element.role === it.role : element.matches(ROLES[it.role] ?? CSS.escape(it.role));
-  const roots = it.within ? findAll(it.within) : [document];
+    element.role ? element.role === query.role : element.matches(ROLES[query.role] ?? CSS.escape(query.role));
+  const roots = query.within ? findAll(query.within) : [document];
   let all = [
-    ...new Set(roots.flatMap((root) => candidates(root, it.selector ?? ":not(html, head, head *, script, style)"))),
+    ...new Set(roots.flatMap((root) => candidates(root, query.selector ?? ":not(html, head, head *, script, style)"))),
   ].filter(
     (element) =>
-      (it.role == null || (hasRole(element) && isShown(element))) &&
-      (it.test_id == null || element.dataset?.testid === it.test_id) &&
-      ["placeholder", "alt", "title"].every((name) => fits(element.getAttribute(name), it[name])) &&
-      (it.label == null || fits(labelOf(element), it.label)) &&
-      (it.name == null || fits(nameOf(element), it.name)) &&
-      (it.text == null || fits(textOf(element), it.text)) &&
+      (query.role == null || (hasRole(element) && isShown(element))) &&
+      (query.test_id == null || element.dataset?.testid === query.test_id) &&
+      ["placeholder", "alt", "title"].every((name) => fits(element.getAttribute(name), query[name])) &&
+      (query.label == null || fits(labelOf(element), query.label)) &&
+      (query.name == null || fits(nameOf(element), query.name)) &&
+      (query.text == null || fits(textOf(element), query.text)) &&
       (pattern == null || pattern.test(textOf(element))),
   );
-  if (it.text != null || pattern) {
+  if (query.text != null || pattern) {
     // The ancestors of an element contain its text too.
-    const around = new Set(it.selector || it.role ? [] : all.map((element) => element.parentElement));
+    const around = new Set(query.selector || query.role ? [] : all.map((element) => element.parentElement));
     all = all.filter((element) => !around.has(element));
-    const rank = (element) => (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === tidy(it.text) ? 0 : 1);
-    if (it.nth == null) all.sort((a, b) => rank(a) - rank(b));
+    const rank = (element) =>
+      (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === normalizeSpace(query.text) ? 0 : 1);
+    if (query.nth == null) all.sort((a, b) => rank(a) - rank(b));
   }
-  if (it.icon != null) all = icons(all, it.icon);
-  if (it.near != null) all = nearest(all, findAll(it.near)[0]);
-  return it.nth == null ? all : all.slice(it.nth, it.nth + 1 || undefined);
+  if (query.icon != null) all = icons(all, query.icon);
+  if (query.near != null) all = nearest(all, findAll(query.near)[0]);
+  return query.nth == null ? all : all.slice(query.nth, query.nth + 1 || undefined);
 }
 
 function find(target) {
@@ -172,12 +176,12 @@ function usable(element) {
   return element;
 }
 
-function announce(field) {
+function dispatchChange(field) {
   for (const name of ["input", "change"]) field.dispatchEvent(new Event(name, { bubbles: true }));
 }
 
 function valueOf(field) {
-  if (isTick(field)) return String(field.checked);
+  if (isCheckable(field)) return String(field.checked);
   return field.matches("input, textarea, select") ? field.value : field.innerText;
 }
 
@@ -193,7 +197,7 @@ const READERS = {
   value: (target) => valueOf(fieldOf(find(target))),
   form_value: (target) => fieldOf(find(target)).value ?? null,
   enabled: (target) => isEnabled(find(target)),
-  checked: (target) => isTicked(fieldOf(find(target))),
+  checked: (target) => isChecked(fieldOf(find(target))),
   classes: (target) => [...find(target).classList],
   attribute: (target, name) => find(target).getAttribute(name),
   local_storage: (_, key) => localStorage.getItem(key),
@@ -212,7 +216,7 @@ const COMPARISONS = {
   ge: (found, wanted) => Number(found) >= Number(wanted),
 };
 
-const VERBS = {
+const FUNCTIONS = {
   hover: (target) => pointAt(findShown(target)),
   click(target) {
     const element = findShown(target);
@@ -248,36 +252,39 @@ const VERBS = {
   /** Returns what the pack has left to do: a click at a point, typing, or nothing. */
   async fill(target, { values, how }) {
     const field = usable(fieldOf(how === "assign" ? find(target) : findShown(target)));
-    if (isTick(field) || field.ariaChecked) {
+    if (isCheckable(field) || field.ariaChecked) {
       const wanted = !["false", "off", "no", "0", ""].includes(values[0].toLowerCase());
-      return isTicked(field) === wanted ? null : await pointAt(isShown(field) ? field : (field.labels?.[0] ?? field));
+      return isChecked(field) === wanted ? null : await pointAt(isShown(field) ? field : (field.labels?.[0] ?? field));
     } else if (field.matches("select")) {
       const all = [...field.options];
       const chosen = values.map(
-        (value) => all.find((it) => it.value === value) ?? all.find((it) => tidy(it.label) === value),
+        (value) =>
+          all.find((option) => option.value === value) ?? all.find((option) => normalizeSpace(option.label) === value),
       );
       if (chosen.includes(undefined))
         throw new NotReady(`has no option ${JSON.stringify(values[chosen.indexOf(undefined)])}`);
       for (const option of all) option.selected = chosen.includes(option);
-    } else if (SET_WHOLE.includes(field.type) || (how === "assign" && field.matches("input, textarea"))) {
+    } else if (ASSIGNED_INPUT_TYPES.includes(field.type) || (how === "assign" && field.matches("input, textarea"))) {
       field.focus();
       // React does not notice a plain assignment.
       Reflect.set(Object.getPrototypeOf(field), "value", values[0], field);
-      if (tidy(field.value).toLowerCase() !== tidy(values[0]).toLowerCase())
+      if (normalizeSpace(field.value).toLowerCase() !== normalizeSpace(values[0]).toLowerCase())
         throw new Error(`the field does not take ${JSON.stringify(values[0])}`);
     } else {
-      VERBS.enter(target, true);
+      FUNCTIONS.enter(target, true);
       return "type";
     }
-    announce(field);
+    dispatchChange(field);
     return null;
   },
   read: (target, { property, name }) =>
     property === "content" ? READERS.content(target).trim() : READERS[property](target, name),
   /** Text may also match with its white space normalized. All else is compared as it is. */
   check(target, { property, name, op, value }) {
-    const found = VERBS.read(target, { property, name });
-    const forms = PROSE.includes(property) ? [found, tidy(found), READERS[property](target)] : [found];
+    const found = FUNCTIONS.read(target, { property, name });
+    const forms = TEXT_PROPERTIES.includes(property)
+      ? [found, normalizeSpace(found), READERS[property](target)]
+      : [found];
     if (forms[op === "ne" ? "every" : "some"]((form) => COMPARISONS[op](form, value))) return found;
     const shown = JSON.stringify(found).replace(/^(.{200}).+/su, "$1…");
     throw new NotReady(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
@@ -288,7 +295,7 @@ async function perform(verb, target, argument) {
   try {
     if (document.readyState === "loading" && argument?.property !== "state")
       throw new NotReady("cannot be used, as the page is still loading");
-    return { value: await VERBS[verb](target, argument) };
+    return { value: await FUNCTIONS[verb](target, argument) };
   } catch (error) {
     if (error instanceof NotReady) return { notReady: error.message };
     throw error;
