@@ -1,47 +1,54 @@
-//! Stops a plan from another thread.
+//! Cancels a plan from another thread.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
+use crate::lock;
+
 /// A flag that a running plan watches. Clones share it.
 #[derive(Clone, Default)]
-pub struct Cancel(Arc<(Mutex<bool>, Condvar)>);
+pub struct Cancel(Arc<Flag>);
+
+#[derive(Default)]
+struct Flag {
+    is_set: Mutex<bool>,
+    changed: Condvar,
+}
 
 impl Cancel {
     /// Ends any sleep at once, and lets no further step start.
     pub fn cancel(&self) {
-        *self.0.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
-        self.0.1.notify_all();
+        *lock(&self.0.is_set) = true;
+        self.0.changed.notify_all();
     }
 
-    /// Whether it has been.
+    /// Whether [`Self::cancel`] has been called.
     pub fn is_cancelled(&self) -> bool {
         self.wait(Duration::ZERO)
     }
 
-    /// Something that cancels the plan when it is dropped.
+    /// Returns a guard that cancels the plan when it is dropped.
     pub fn on_drop(&self) -> impl Sized + Send + use<> {
-        struct Guard(Cancel);
-        impl Drop for Guard {
-            fn drop(&mut self) {
-                self.0.cancel();
-            }
-        }
-        Guard(self.clone())
+        CancelOnDrop(self.clone())
     }
 
     /// Waits for at most `duration`, and returns whether the plan has been cancelled.
     pub fn wait(&self, duration: Duration) -> bool {
-        let flag = self.0.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_set = lock(&self.0.is_set);
         if duration.is_zero() {
-            return *flag;
+            return *is_set;
         }
 
-        *self
-            .0
-            .1
-            .wait_timeout_while(flag, duration, |cancelled| !*cancelled)
-            .unwrap_or_else(PoisonError::into_inner)
-            .0
+        let waited = self.0.changed.wait_timeout_while(is_set, duration, |is_set| !*is_set);
+        let (is_set, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        *is_set
+    }
+}
+
+struct CancelOnDrop(Cancel);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
     }
 }

@@ -1,22 +1,17 @@
-//! What may be logged of a run: the names of commands, and nothing that they were given or gave.
+//! The events that an audit log may record about a run. They name commands, and hold no arguments or results.
 
 use std::fmt;
 
-use crate::plan::Steps;
-
-/// Far more than there are, but a plan can add commands of its own.
-const MAX_NAMES: usize = 256;
-
-/// Hears when a plan starts and when it has ended. A dry run is no news.
+/// A callback that is told when a plan starts and when it has ended. A dry run has no events.
 pub type Observer = dyn Fn(PlanEvent<'_>) + Send + Sync;
 
-/// What an [`Observer`] hears. Each name comes once, in the order in which they were first met.
+/// What an [`Observer`] is told. Each command's name appears once, in the order of first use.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "the fields are described with their variant")]
 pub enum PlanEvent<'a> {
-    /// With the commands that are written in it.
+    /// The plan is about to start. `commands` are those that are written in it.
     Starting { commands: &'a [String] },
-    /// With the commands that it came to, through macros, other plans and plugins too.
+    /// The plan has ended. `commands` are those that it ran, also through macros, other plans and plugins.
     Ended { commands: &'a [String], ending: PlanEnding },
 }
 
@@ -42,20 +37,21 @@ impl fmt::Display for PlanEnding {
     }
 }
 
+/// Collects the distinct names of commands for a [`PlanEvent`].
 #[derive(Default)]
-pub(crate) struct Names(pub Vec<String>);
+pub struct CommandNames(Vec<String>);
 
-impl Names {
+impl CommandNames {
+    /// This is far more commands than there are, but a plan can add its own.
+    const MAX: usize = 256;
+
     pub fn add(&mut self, name: &str) {
-        if self.0.len() < MAX_NAMES && !self.0.iter().any(|known| known == name) {
+        if self.0.len() < Self::MAX && !self.0.iter().any(|known| known == name) {
             self.0.push(name.to_owned());
         }
     }
 
-    pub fn with_all_in(self, steps: &Steps) -> Self {
-        steps.iter().fold(self, |mut names, step| {
-            names.add(step.command.name());
-            step.bodies.iter().fold(names, Self::with_all_in)
-        })
+    pub fn as_slice(&self) -> &[String] {
+        &self.0
     }
 }

@@ -1,8 +1,9 @@
-//! Text in HTML and XML, where it stays text.
+//! Helpers for the reports that are written as HTML or XML.
 
-/// `text`, for an element or an attribute. A character that XML cannot hold is written out, as in `\u{1b}`.
+/// Escapes `text` for an element or an attribute. A character that XML cannot hold is written out, as in `\u{1b}`.
 pub fn escape(text: &str) -> String {
-    text.chars().fold(String::with_capacity(text.len()), |mut escaped, c| {
+    let mut escaped = String::with_capacity(text.len());
+    for c in text.chars() {
         match c {
             '&' => escaped += "&amp;",
             '<' => escaped += "&lt;",
@@ -12,11 +13,11 @@ pub fn escape(text: &str) -> String {
             ..' ' | '\u{fffe}' | '\u{ffff}' => escaped.extend(c.escape_unicode()),
             _ => escaped.push(c),
         }
-        escaped
-    })
+    }
+    escaped
 }
 
-/// A web page that runs no script and fetches nothing. `body` is HTML.
+/// Makes a web page that runs no script and fetches nothing. `body` is HTML.
 pub fn page(title: &str, body: &str) -> String {
     const STYLE: &str = "body{font:15px/1.45 system-ui,sans-serif;margin:2em;color-scheme:light dark}\
         table{border-collapse:collapse}th,td{border-bottom:1px solid #8884;padding:.35em .8em;text-align:left;vertical-align:top}\

@@ -1,16 +1,17 @@
-//! What a plan tells of itself. These types are the JSON of `--json` and of the plans channel.
+//! The reports of steps, and the outcome of a plan. These types are the JSON of `--json` and of the plans channel.
 
 use farhand_cli::{Exit, Failure};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::ErrorKind;
+use crate::error::{ErrorKind, PlanError};
+use crate::value::size::heap_size;
 
-/// A step that has ended.
+/// The report of a step that has ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StepReport {
-    /// Where it stands in the plan: `2.body.0` is the first step in the body of the third.
+    /// Its position in the plan: `2.body.0` is the first step in the body of the third.
     pub path: String,
     /// The name of its command.
     pub command: String,
@@ -29,7 +30,7 @@ pub struct StepReport {
 impl StepReport {
     /// Whether its value takes so much memory that no other report should wait in a queue with it.
     pub fn is_large(&self) -> bool {
-        crate::size::footprint(&self.value) > 256 << 10
+        heap_size(&self.value) > 256 << 10
     }
 }
 
@@ -37,7 +38,7 @@ impl StepReport {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct NextStep {
-    /// Where it stands in the plan.
+    /// Its position in the plan.
     pub path: String,
     /// The line of the file on which it starts.
     pub line: usize,
@@ -59,7 +60,7 @@ pub enum Status {
     Skipped,
 }
 
-/// A plan that has ended.
+/// The result of a plan that has ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -67,7 +68,7 @@ pub struct Outcome {
     pub ok: bool,
     /// The variables as it left them.
     pub vars: Map<String, Value>,
-    /// Why it is not ok: the first failure.
+    /// The message of the first failure, if it is not ok.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     /// The kind of that failure. It is `None` if the plan succeeded, or if the host is too old to send one.
@@ -93,6 +94,12 @@ impl Outcome {
     }
 }
 
+impl From<PlanError> for Outcome {
+    fn from(error: PlanError) -> Self {
+        Self::failed(error.kind(), error)
+    }
+}
+
 impl From<Failure> for Outcome {
     /// The outcome of a plan that a subcommand could not start or follow. The exit status decides the kind.
     fn from(failure: Failure) -> Self {
@@ -103,5 +110,46 @@ impl From<Failure> for Outcome {
             Exit::Failed => ErrorKind::Unknown,
         };
         Self::failed(kind, failure)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn read_kind(outcome: Value) -> Option<ErrorKind> {
+        serde_json::from_value::<Outcome>(outcome).unwrap().error_kind
+    }
+
+    #[test]
+    fn the_kind_is_written_in_snake_case() {
+        let outcome = json!(Outcome::failed(ErrorKind::LimitExceeded, "full"));
+
+        let expected = json!({"ok": false, "vars": {}, "error": "full", "error_kind": "limit_exceeded"});
+        assert_eq!(outcome, expected);
+        assert_eq!(read_kind(outcome), Some(ErrorKind::LimitExceeded));
+    }
+
+    #[test]
+    fn the_outcomes_of_older_and_newer_hosts_can_be_read() {
+        let older = json!({"ok": false, "vars": {}, "error": "x"});
+        let newer = json!({"ok": false, "vars": {}, "error": "x", "error_kind": "out_of_paper"});
+
+        assert_eq!(read_kind(older), None);
+        assert_eq!(read_kind(newer), Some(ErrorKind::Unknown));
+    }
+
+    #[test]
+    fn an_exit_status_decides_the_kind() {
+        for (exit, kind) in [
+            (Exit::Usage, ErrorKind::InvalidPlan),
+            (Exit::Refused, ErrorKind::PermissionDenied),
+            (Exit::Unreachable, ErrorKind::Unreachable),
+            (Exit::Failed, ErrorKind::Unknown),
+        ] {
+            assert_eq!(Outcome::from(exit.because("x")), Outcome::failed(kind, "x"));
+        }
     }
 }

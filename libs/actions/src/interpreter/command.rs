@@ -1,4 +1,4 @@
-//! How a command is declared.
+//! The trait that declares a command, and the types of the parameters that hold steps.
 
 use std::borrow::Cow;
 
@@ -8,7 +8,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::Context;
+use super::Context;
+use crate::error::Stop;
 
 /// A command, declared once: its fields are its parameters, in their positional order.
 ///
@@ -18,44 +19,20 @@ use crate::Context;
 pub trait Command: DeserializeOwned + JsonSchema + 'static {
     /// The name that plans call it by.
     const NAME: &'static str;
-    /// What a caller needs besides `plans`.
+    /// The permission that a caller needs besides `plans`.
     const PERMISSION: Option<Permission>;
 
-    /// Does it, and returns the step's value.
+    /// Runs the command, and returns the step's value.
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop>;
-}
-
-/// Why a step has no value.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Stop {
-    /// It failed, for this cause and with this remedy.
-    Failed(String),
-    /// The plan was cancelled.
-    Cancelled,
-    /// The innermost loop is to end.
-    Break,
-    /// The innermost loop is to start its next pass.
-    Continue,
-}
-
-impl<E: std::error::Error> From<E> for Stop {
-    fn from(error: E) -> Self {
-        Self::Failed(error.to_string())
-    }
-}
-
-impl Stop {
-    /// The failure with this cause and remedy.
-    pub fn because(why: impl std::fmt::Display) -> Self {
-        Self::Failed(why.to_string())
-    }
 }
 
 /// A parameter that holds steps. They are validated with the rest of the plan, and run by [`Context::run_body`].
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(transparent)]
-pub struct Body(pub(crate) Option<usize>);
+pub struct Body(
+    // The validator replaces the steps by their index among the bodies of the enclosing step.
+    pub(super) Option<usize>,
+);
 
 impl JsonSchema for Body {
     fn schema_name() -> Cow<'static, str> {
@@ -74,7 +51,7 @@ impl JsonSchema for Body {
 /// A parameter that holds a plan: written in place, or given by a placeholder and checked when its step runs.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(transparent)]
-pub struct Nested(pub(crate) Value);
+pub struct Nested(pub(super) Value);
 
 impl From<Body> for Nested {
     fn from(body: Body) -> Self {

@@ -1,4 +1,4 @@
-//! Steps that run apart from their plan: as a test within it, or after it has ended.
+//! Runs steps apart from their plan: in a sandbox, as a test with mocks, or after the plan has ended.
 
 use std::sync::Arc;
 
@@ -6,63 +6,73 @@ use farhand_protocol::Permissions;
 use serde_json::{Map, Value};
 
 use super::Context;
-use crate::plan::Steps;
-use crate::secrets::Secrets;
-use crate::size::{footprint_of_fields, json_size};
-use crate::{Body, Description, MemoryShare, Outcome, Plan, Registry, Run, Stop};
+use super::command::Body;
+use super::plan::Plan;
+use super::registry::Registry;
+use super::run::Run;
+use super::step::{self, Steps};
+use crate::description::Description;
+use crate::error::{ErrorKind, Stop};
+use crate::report::Outcome;
+use crate::value::budget::MemoryShare;
+use crate::value::secrets::Secrets;
+use crate::value::size::{heap_size_of_fields, json_size};
 
-/// Is shown each command with its arguments. If it gives a result, the command does not run.
+/// A callback that sees each command with its arguments. If it returns a result, the command does not run.
 pub type CommandMock = dyn Fn(&Description, &Map<String, Value>) -> Option<Result<Value, Stop>> + Send + Sync;
 
-/// The most that a routine's steps and variables may weigh.
-const MAX_ROUTINE: usize = 1 << 20;
-
-/// Steps that have been taken out of a plan, with its variables as they were then.
-#[derive(Clone)]
-pub struct DetachedSteps {
-    steps: Steps,
-    vars: Map<String, Value>,
-    secrets: Secrets,
-    _share: Arc<MemoryShare>,
-}
+/// The largest JSON size of detached steps and their variables together.
+const MAX_DETACHED_SIZE: usize = 1 << 20;
 
 impl Context<'_> {
-    /// Does `work` with copies of the variables and resources, which are dropped afterwards.
-    pub fn isolated<T>(&mut self, stand_in: Arc<CommandMock>, work: impl FnOnce(&mut Self) -> T) -> T {
-        let variables = self.variables.branch();
-        let resources = self.resources.branch();
-        let outer = (
-            std::mem::replace(&mut self.variables, variables),
-            std::mem::replace(self.resources, resources),
-        );
-        let scope = (
-            self.scope.stand_in.replace(stand_in),
-            std::mem::take(&mut self.scope.loops),
-        );
+    /// Does `work` in a sandbox: only the commands in `allowed` can run in it, at any depth, and no placeholder reaches
+    /// the environment or a secret.
+    pub fn sandboxed<T>(&mut self, allowed: Arc<[String]>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer_allowed = self.scope.allowed_commands.replace(allowed);
+        let outer_loop_depth = std::mem::take(&mut self.scope.loop_depth);
+
         let result = work(self);
-        (
-            (self.variables, *self.resources),
-            (self.scope.stand_in, self.scope.loops),
-        ) = (outer, scope);
+
+        self.scope.allowed_commands = outer_allowed;
+        self.scope.loop_depth = outer_loop_depth;
         result
     }
 
-    /// Takes out a body of the present step.
+    /// Does `work` under `mock`, with copies of the variables and resources that are dropped afterwards.
+    pub fn isolated<T>(&mut self, mock: Arc<CommandMock>, work: impl FnOnce(&mut Self) -> T) -> T {
+        let variables = self.variables.branch();
+        let resources = self.resources.branch();
+        let outer_variables = std::mem::replace(&mut self.variables, variables);
+        let outer_resources = std::mem::replace(self.resources, resources);
+        let outer_mock = self.scope.mock.replace(mock);
+        let outer_loop_depth = std::mem::take(&mut self.scope.loop_depth);
+
+        let result = work(self);
+
+        self.variables = outer_variables;
+        *self.resources = outer_resources;
+        self.scope.mock = outer_mock;
+        self.scope.loop_depth = outer_loop_depth;
+        result
+    }
+
+    /// Takes a body out of the current step, so that it can run after the plan has ended.
     pub fn detach(&self, body: Body) -> Result<DetachedSteps, Stop> {
-        if self.scope.fence.is_some() {
-            return Err(Stop::because("a plugin may leave no steps behind; do this in a plan"));
+        if self.scope.allowed_commands.is_some() {
+            let message = "a plugin may leave no steps behind; do this in a plan";
+            return Err(self.fail(ErrorKind::PermissionDenied, message));
         }
 
         let steps = self.steps_of(body);
-        if self.variables.weight() + json_size(&steps.iter().map(|step| step.to_json()).collect())? > MAX_ROUTINE {
-            return Err(Stop::because(
-                "its steps and the plan's variables exceed 1 MiB; use AC_execute_files",
-            ));
+        let steps_size = self.check_limit(json_size(&step::to_json(&steps)))?;
+        if self.variables.total_size() + steps_size > MAX_DETACHED_SIZE {
+            let message = "its steps and the plan's variables exceed 1 MiB; use AC_execute_files";
+            return Err(self.fail(ErrorKind::LimitExceeded, message));
         }
 
         let vars = self.variables.to_map();
-        let secrets = &self.shared.memory.secrets;
-        let share = self.hold(footprint_of_fields(&vars) + secrets.bytes())?;
+        let secrets = &self.shared.state.secrets;
+        let share = self.hold(heap_size_of_fields(&vars) + secrets.heap_size())?;
         Ok(DetachedSteps {
             steps,
             vars,
@@ -72,36 +82,40 @@ impl Context<'_> {
     }
 }
 
+/// Steps that have been taken out of a plan, with the plan's variables as they were then.
+#[derive(Clone)]
+pub struct DetachedSteps {
+    steps: Steps,
+    vars: Map<String, Value>,
+    secrets: Secrets,
+    _share: Arc<MemoryShare>,
+}
+
 impl DetachedSteps {
-    /// How many steps it has, not counting those within others.
+    /// How many steps there are, not counting those within others.
     pub fn count(&self) -> usize {
         self.steps.len()
     }
 
-    /// What the steps need that are written in it.
+    /// The permissions that the steps need, as far as that shows in how they are written.
     pub fn needs(&self) -> Permissions {
-        fn of(steps: &Steps) -> Permissions {
-            let within = steps.iter().flat_map(|step| &step.bodies).map(of);
-            steps
-                .iter()
-                .map(|step| step.needs)
-                .chain(within)
-                .flat_map(|it| it.iter())
-                .collect()
-        }
-        of(&self.steps)
+        let mut needs = Vec::new();
+        step::visit_all(&self.steps, &mut |step| needs.extend(step.needs.iter()));
+        needs.into_iter().collect()
     }
 
-    /// Runs it as a plan. The variables of `run` beat its own.
+    /// Runs the steps as a plan. The variables of `run` override those that were saved with them.
     pub fn run(&self, registry: &Registry, permissions: Permissions, mut run: Run) -> Outcome {
-        run.vars = self.vars.clone().into_iter().chain(run.vars).collect();
-        run.memory.secrets = self.secrets.clone();
-        Plan {
+        let overrides = std::mem::replace(&mut run.vars, self.vars.clone());
+        run.vars.extend(overrides);
+        run.state.secrets = self.secrets.clone();
+
+        let plan = Plan {
             steps: self.steps.clone(),
             registry,
             permissions,
             keeps_going: false,
-        }
-        .run(run, &mut drop)
+        };
+        plan.run(run, &mut drop)
     }
 }

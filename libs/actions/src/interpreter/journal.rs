@@ -1,9 +1,15 @@
-//! The log of steps that reports are made from.
+//! The log of steps from which reports are made.
 
 use serde_json::Value;
 
-use crate::size::{MAX_VALUE, footprint, json_size};
-use crate::{MemoryShare, Stop};
+use crate::error::Stop;
+use crate::value::budget::MemoryShare;
+use crate::value::size::{MAX_VALUE_SIZE, heap_size, json_size};
+
+/// The largest JSON size of all entries together.
+const MAX_JOURNAL_SIZE: usize = 4 * MAX_VALUE_SIZE;
+/// The JSON size of an entry, besides its texts and arguments.
+const ENTRY_OVERHEAD: usize = 128;
 
 /// A step that ended while the journal was on. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,58 +31,52 @@ pub struct JournalEntry {
 pub struct Journal {
     pub is_on: bool,
     entries: Vec<(JournalEntry, MemoryShare)>,
-    weight: usize,
-    /// Why an entry was not kept. A report that silently lacked steps would mislead.
-    gap: Option<Stop>,
+    total_size: usize,
+    /// Why an entry could not be kept. Reading then fails, because a report that silently lacked steps would mislead.
+    overflow: Option<Stop>,
 }
 
 impl Journal {
-    const MAX_WEIGHT: usize = 4 * MAX_VALUE;
-
     pub fn add(&mut self, entry: JournalEntry, budget: &MemoryShare) {
-        if self.gap.is_some() {
+        if self.overflow.is_some() {
             return;
         }
-        match self.make_room(&entry, budget) {
+        match self.reserve(&entry, budget) {
             Ok(share) => self.entries.push((entry, share)),
-            Err(stop) => self.abandon(stop),
+            Err(stop) => self.discard(stop),
         }
     }
 
-    /// Lets go of all entries, because one is missing for this reason.
-    pub fn abandon(&mut self, why: Stop) {
+    /// Drops all entries, because one could not be kept for this reason.
+    pub fn discard(&mut self, reason: Stop) {
         self.entries = Vec::new();
-        self.gap.get_or_insert(why);
+        self.overflow.get_or_insert(reason);
     }
 
-    fn make_room(&mut self, entry: &JournalEntry, budget: &MemoryShare) -> Result<MemoryShare, Stop> {
-        let text = entry.command.len() + entry.error.as_ref().map_or(0, String::len);
-        self.weight += 128 + text + json_size(&entry.arguments).unwrap_or(MAX_VALUE);
-        if self.weight > Self::MAX_WEIGHT {
-            let limit = Self::MAX_WEIGHT >> 20;
+    fn reserve(&mut self, entry: &JournalEntry, budget: &MemoryShare) -> Result<MemoryShare, Stop> {
+        let text_size = entry.command.len() + entry.error.as_ref().map_or(0, String::len);
+        let arguments_size = json_size(&entry.arguments).unwrap_or(MAX_VALUE_SIZE);
+        self.total_size += ENTRY_OVERHEAD + text_size + arguments_size;
+        if self.total_size > MAX_JOURNAL_SIZE {
             return Err(Stop::Failed(format!(
-                "the log exceeds its limit of {limit} MiB; turn it on for fewer steps"
+                "the log exceeds its limit of {} MiB; turn it on for fewer steps",
+                MAX_JOURNAL_SIZE >> 20
             )));
         }
 
-        budget.another(size_of::<JournalEntry>() + text + footprint(&entry.arguments))
+        budget.sibling_with(size_of::<JournalEntry>() + text_size + heap_size(&entry.arguments))
     }
 
-    /// A copy of the entries. `share` grows by enough for that, and for a report that is made from it.
+    /// Copies the entries. `share` grows by enough for the copy, and for a report that is made from it.
     pub fn entries(&self, share: &mut MemoryShare) -> Result<Vec<JournalEntry>, Stop> {
-        if let Some(why) = &self.gap {
-            return Err(why.clone());
+        if let Some(reason) = &self.overflow {
+            return Err(reason.clone());
         }
 
-        share.grow(
-            self.weight
-                + self
-                    .entries
-                    .iter()
-                    .map(|(entry, _)| footprint(&entry.arguments))
-                    .sum::<usize>(),
-        )?;
+        let entries = self.entries.iter().map(|(entry, _)| entry);
+        let copy_size: usize = entries.clone().map(|entry| heap_size(&entry.arguments)).sum();
+        share.grow(self.total_size + copy_size)?;
 
-        Ok(self.entries.iter().map(|(entry, _)| entry.clone()).collect())
+        Ok(entries.cloned().collect())
     }
 }

@@ -1,59 +1,88 @@
-//! What a command sees of the plan around it.
+//! Validates and runs plans.
+//!
+//! These parts are recursive: a command receives a [`Context`], through which it validates and runs more commands.
+//! This file defines the context. Its methods are in the files that are named for their job.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `command`, `declaration`, `registry` | Declare commands and find them by name |
+//! | `validate`, `step` | Turn a syntax tree into checked steps |
+//! | `plan`, `run`, `resources` | Start a plan, and produce its outcome |
+//! | `execute`, `interpolate`, `record`, `journal` | Run each step, and keep its result |
+//! | `control`, `branches`, `nesting`, `macros`, `isolation` | What commands use to run other steps |
+//! | `memory` | What commands use to count their memory |
 
-mod apart;
 mod branches;
+mod command;
+mod control;
+mod declaration;
+mod execute;
+mod interpolate;
+mod isolation;
+mod journal;
+mod macros;
 mod memory;
 mod nesting;
-mod steps;
+mod plan;
+mod record;
+mod registry;
+mod resources;
+mod run;
+mod step;
+#[cfg(test)]
+mod tests;
+mod validate;
 
 use std::any::Any;
-use std::cell::RefCell;
-use std::collections::{BTreeMap, HashMap};
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::fmt::Display;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-pub use apart::{CommandMock, DetachedSteps};
 pub use branches::{Branch, BranchEnd};
+pub use command::{Body, Command, Nested};
+pub use control::IterationEnd;
+pub use declaration::Declaration;
 use farhand_protocol::{Permission, Permissions};
+pub use isolation::{CommandMock, DetachedSteps};
+pub use journal::JournalEntry;
+pub use plan::Plan;
+pub use registry::{Provider, Registry};
+pub use resources::Resources;
+pub use run::{Run, Vault};
+use run::{RunState, Stepper};
 use serde_json::Value;
+use step::{Step, Steps};
 
-use crate::events::Names;
-use crate::journal::Journal;
-use crate::plan::{ALLOW_PERMISSION_HINT, Step, Steps};
-use crate::record::Record;
-use crate::run::{Stepper, Vault};
-use crate::secrets::Secrets;
-use crate::size::footprint_of_fields;
-use crate::{
-    Body, Cancel, Declaration, JournalEntry, MemoryShare, Plan, PlanEnding, PlanEvent, Registry, Resources, Run,
-    StepReport, Stop, Variables, lock,
-};
+use crate::cancel::Cancel;
+use crate::error::hints::ALLOW_PERMISSION_HINT;
+use crate::error::{ErrorKind, RunError, Stop};
+use crate::events::CommandNames;
+use crate::lock;
+use crate::report::StepReport;
+use crate::value::budget::MemoryShare;
+use crate::value::variables::Variables;
 
-/// How one pass of a loop ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum IterationEnd {
-    /// At its last step, or by [`Stop::Continue`].
-    Completed,
-    /// By [`Stop::Break`].
-    Broken,
-}
-
-/// A running plan.
+/// A running plan, as a command sees it. Each branch that runs in parallel has a context of its own.
 pub struct Context<'a> {
     shared: &'a Shared<'a>,
     resources: &'a mut Resources,
-    /// Each report comes with the memory that its value takes.
+    /// Receives each step's report, with the memory that its value takes.
     report: &'a mut dyn FnMut(StepReport, MemoryShare),
     variables: Variables,
     scope: Scope,
-    first_failure: Option<String>,
-    /// The path of the first step within the present one whose failure nothing has caught.
-    failed_within: Option<String>,
-    /// The memory that is given back when the present step ends.
+    /// The first failure that nothing has caught. It becomes the plan's error.
+    first_failure: Option<RunError>,
+    /// The path of the first step within the current one whose failure nothing has caught.
+    failed_child: Option<String>,
+    /// The kind of the current step's failure. It is kept here because [`Stop::Failed`] holds only the message.
+    failure_kind: Cell<Option<ErrorKind>>,
+    /// The memory that is given back when the current step ends.
     step_memory: RefCell<MemoryShare>,
-    /// The commands that have been called by name.
-    called: HashMap<String, Declaration>,
+    /// The commands that [`Self::call`] has looked up.
+    command_cache: HashMap<String, Declaration>,
 }
 
 /// What all branches of a run have in common.
@@ -63,129 +92,27 @@ struct Shared<'a> {
     cancel: &'a Cancel,
     vault: Option<&'a Vault>,
     stepper: Mutex<Option<Box<Stepper>>>,
-    memory: &'a Memory,
-    /// How many branches are running.
-    branches: AtomicUsize,
+    state: &'a RunState,
+    running_branches: AtomicUsize,
     budget: MemoryShare,
-    /// The commands that have been entered.
-    entered: Mutex<Names>,
+    commands_run: Mutex<CommandNames>,
 }
 
-/// What a plan leaves to one that goes on from it, besides its variables.
-#[derive(Default)]
-pub(crate) struct Memory {
-    pub secrets: Secrets,
-    journal: Mutex<Journal>,
-    macros: Mutex<BTreeMap<String, Arc<nesting::Macro>>>,
-    families: Mutex<BTreeMap<String, Arc<nesting::Family>>>,
-    budget: Option<MemoryShare>,
-    /// What the variables take while no plan is running.
-    idle_variables: Option<MemoryShare>,
-    /// What the secrets take that commands have named.
-    concealed: Mutex<Vec<MemoryShare>>,
-}
-
-impl Memory {
-    /// An empty share of the one budget that the plans of this run have.
-    pub fn budget(&mut self, registry: &Registry) -> MemoryShare {
-        self.budget
-            .get_or_insert_with(|| registry.budget.open_for_running())
-            .sibling()
-    }
-}
-
-/// What holds for the present step and those within it.
+/// The settings that hold for the current step and the steps within it.
 #[derive(Clone, Default)]
 struct Scope {
     step: Option<Arc<Step>>,
-    loops: usize,
+    /// How many loops enclose the step.
+    loop_depth: usize,
+    /// How many commands enclose the step.
     depth: usize,
     keeps_going: bool,
     /// Whether a check that answers no fails its step.
     requires_checks: bool,
     deadline: Option<Instant>,
-    /// The only commands that may run, within a sandbox.
-    fence: Option<Arc<[String]>>,
-    stand_in: Option<Arc<CommandMock>>,
-}
-
-/// Leaves the variables in `run`, and returns why the plan did not succeed.
-pub(crate) fn run_plan(
-    plan: &Plan<'_>,
-    run: &mut Run,
-    report: &mut dyn FnMut(StepReport),
-    record: Option<&mut Record>,
-) -> Option<String> {
-    let budget = run.memory.budget(plan.registry);
-    run.memory.idle_variables = None;
-
-    let mut variables = Variables::within(budget.sibling());
-    for (name, value) in std::mem::take(&mut run.vars) {
-        if let Err(Stop::Failed(why)) = variables.set(&name, value) {
-            return Some(why);
-        }
-    }
-
-    let shared = Shared {
-        registry: plan.registry,
-        permissions: plan.permissions,
-        cancel: &run.cancel,
-        vault: run.vault.as_deref(),
-        stepper: run.stepper.take().into(),
-        memory: &run.memory,
-        branches: 0.into(),
-        budget,
-        entered: Mutex::default(),
-    };
-
-    let observer = run.observer.as_deref().filter(|_| !run.dry_run);
-    observer.inspect(|tell| {
-        tell(PlanEvent::Starting {
-            commands: &Names::default().with_all_in(&plan.steps).0,
-        })
-    });
-
-    let deadline = run.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    let scope = Scope {
-        keeps_going: run.keep_going || plan.keeps_going,
-        deadline,
-        ..Scope::default()
-    };
-    let mut report = |step: StepReport, _held: MemoryShare| report(step);
-    let mut context = Context::new(&shared, &mut run.resources, &mut report, variables, scope);
-    let ended = if run.dry_run {
-        context.rehearse(&plan.steps, record)
-    } else {
-        context.run_steps(&plan.steps, record)
-    };
-    let (ending, error) = match (ended, run.timeout) {
-        (Err(Stop::Cancelled), Some(timeout)) if !run.cancel.is_cancelled() => (
-            PlanEnding::TimedOut,
-            Some(format!(
-                "the plan took longer than its limit of {} s",
-                timeout.as_secs_f64()
-            )),
-        ),
-        (Err(Stop::Cancelled), _) => (PlanEnding::Cancelled, Some("the plan was cancelled".to_owned())),
-        (Err(Stop::Failed(why)), _) => (PlanEnding::Failed, context.first_failure.or(Some(why))),
-        _ if context.first_failure.is_some() => (PlanEnding::Failed, context.first_failure),
-        _ => (PlanEnding::Ok, None),
-    };
-
-    observer.inspect(|tell| {
-        tell(PlanEvent::Ended {
-            commands: &lock(&shared.entered).0,
-            ending,
-        })
-    });
-
-    run.vars = context.variables.into_map();
-
-    let mut idle_variables = shared.budget.sibling();
-    idle_variables.overdraw(footprint_of_fields(&run.vars));
-    drop(shared);
-    run.memory.idle_variables = Some(idle_variables);
-    error
+    /// In a sandbox, the only commands that may run.
+    allowed_commands: Option<Arc<[String]>>,
+    mock: Option<Arc<CommandMock>>,
 }
 
 impl<'a> Context<'a> {
@@ -203,9 +130,10 @@ impl<'a> Context<'a> {
             variables,
             scope,
             first_failure: None,
-            failed_within: None,
-            step_memory: shared.budget.sibling().into(),
-            called: HashMap::new(),
+            failed_child: None,
+            failure_kind: Cell::new(None),
+            step_memory: RefCell::new(shared.budget.sibling()),
+            command_cache: HashMap::new(),
         }
     }
 
@@ -214,7 +142,7 @@ impl<'a> Context<'a> {
         &mut self.variables
     }
 
-    /// The resource of this type.
+    /// The resource of this type. It fails if the plan was given none.
     pub fn resource<T: Any>(&mut self) -> Result<&mut T, Stop> {
         self.resources
             .find()
@@ -226,139 +154,70 @@ impl<'a> Context<'a> {
         self.shared.registry
     }
 
-    /// What the plan's caller may do.
+    /// The permissions of the plan's caller.
     pub fn permissions(&self) -> Permissions {
         self.shared.permissions
     }
 
-    /// Fails unless the caller has a permission whose need shows only now.
+    /// Fails unless the caller has `permission`. A command calls this for a need that shows only at run time.
     pub fn require(&self, permission: Permission) -> Result<(), Stop> {
         if self.shared.permissions.contains(permission) {
             return Ok(());
         }
-        Err(Stop::Failed(format!(
-            "this needs the `{permission}` permission; {ALLOW_PERMISSION_HINT}"
-        )))
+
+        let message = format!("this needs the `{permission}` permission; {ALLOW_PERMISSION_HINT}");
+        Err(self.fail(ErrorKind::PermissionDenied, message))
     }
 
-    /// Keeps `secret` out of all that the plan tells from now on.
-    pub fn add_secret(&self, secret: &str) {
-        let memory = self.shared.memory;
-        let mut concealed = lock(&memory.concealed);
-        let before = memory.secrets.bytes();
-        memory.secrets.add(secret);
+    /// Makes a failure of this kind, for the command to return. `message` gives the cause and the remedy.
+    ///
+    /// The kind is noted for the current step, so it survives if the command rewords the message on the way out.
+    pub fn fail(&self, kind: ErrorKind, message: impl Display) -> Stop {
+        self.failure_kind.set(Some(kind));
+        Stop::because(message)
+    }
 
-        let added = memory.secrets.bytes() - before;
+    /// Takes the kind that was noted for the current step's failure.
+    fn take_failure_kind(&self) -> ErrorKind {
+        self.failure_kind.take().unwrap_or(ErrorKind::StepFailed)
+    }
+
+    /// Redacts `secret` from everything that the plan reports from now on.
+    pub fn add_secret(&self, secret: &str) {
+        let state = self.shared.state;
+        let mut shares = lock(&state.secret_shares);
+        let size_before = state.secrets.heap_size();
+        state.secrets.add(secret);
+
+        let added = state.secrets.heap_size() - size_before;
         if added > 0 {
             let mut share = self.shared.budget.sibling();
-            share.overdraw(added);
-            concealed.push(share);
+            share.grow_unchecked(added);
+            shares.push(share);
         }
     }
 
-    /// `value` without those secrets, for a command that writes it somewhere.
+    /// Redacts the plan's secrets from `value`. A command calls this before it writes a value somewhere.
     pub fn hide(&self, value: Value) -> Value {
-        self.shared.memory.secrets.hide(value)
-    }
-
-    /// Sleeps, unless the plan is cancelled or its time is up.
-    pub fn sleep(&self, duration: Duration) -> Result<(), Stop> {
-        let left = self
-            .scope
-            .deadline
-            .map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        let is_late = left.is_some_and(|left| left <= duration);
-        let is_cancelled = self
-            .shared
-            .cancel
-            .wait(left.map_or(duration, |left| left.min(duration)));
-        if is_cancelled || is_late {
-            Err(Stop::Cancelled)
-        } else {
-            Ok(())
-        }
-    }
-
-    /// A command that can take long calls this often.
-    pub fn check_cancelled(&self) -> Result<(), Stop> {
-        self.sleep(Duration::ZERO)
-    }
-
-    /// Does `work`, which fails if it takes longer than `limit`.
-    pub fn within<T>(&mut self, limit: Duration, work: impl FnOnce(&mut Self) -> Result<T, Stop>) -> Result<T, Stop> {
-        let deadline = [self.scope.deadline, Instant::now().checked_add(limit)]
-            .into_iter()
-            .flatten()
-            .min();
-        let outer = std::mem::replace(&mut self.scope.deadline, deadline);
-        let failure = self.first_failure.clone();
-        let result = work(self);
-        self.scope.deadline = outer;
-        match result {
-            Err(Stop::Cancelled) if self.check_cancelled().is_ok() => {
-                self.first_failure = failure;
-                Err(Stop::Failed(format!(
-                    "it took longer than its limit of {} s; allow more",
-                    limit.as_secs_f64()
-                )))
-            }
-            other => other,
-        }
-    }
-
-    /// Runs a body of the present step. Returns its record, an object from `execute: STEP` to each step's value, or
-    /// null if it has no steps.
-    pub fn run_body(&mut self, body: Body) -> Result<Value, Stop> {
-        self.record_steps(&self.steps_of(body))
-    }
-
-    /// Runs a body of the present step as one pass of a loop.
-    pub fn run_iteration(&mut self, body: Body) -> Result<IterationEnd, Stop> {
-        self.check_cancelled()?;
-        self.scope.loops += 1;
-
-        let ended = self.run_steps(&self.steps_of(body), None);
-        self.scope.loops -= 1;
-        match ended {
-            Ok(()) | Err(Stop::Continue) => Ok(IterationEnd::Completed),
-            Err(Stop::Break) => Ok(IterationEnd::Broken),
-            Err(stop) => Err(stop),
-        }
-    }
-
-    /// Does `work`, in which the first step to fail ends it but does not count against the plan. The inner result is
-    /// the cause of that failure.
-    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, Stop>) -> Result<Result<T, String>, Stop> {
-        let outer = self.first_failure.take();
-        let kept_going = std::mem::take(&mut self.scope.keeps_going);
-        let failed_before = self.failed_within.take();
-        let result = work(self);
-        self.scope.keeps_going = kept_going;
-        self.failed_within = failed_before;
-        match (result, std::mem::replace(&mut self.first_failure, outer)) {
-            (Ok(_) | Err(Stop::Failed(_)), Some(why)) | (Err(Stop::Failed(why)), None) => Ok(Err(why)),
-            (other, _) => other.map(Ok),
-        }
-    }
-
-    /// From here on a failure ends the plan, even if it was to keep going.
-    pub fn stop_on_failure(&mut self) {
-        self.scope.keeps_going = false;
+        self.shared.state.secrets.redact(value)
     }
 
     /// Turns the journal on or off.
     pub fn keep_journal(&mut self, is_on: bool) {
-        lock(&self.shared.memory.journal).is_on = is_on;
+        lock(&self.shared.state.journal).is_on = is_on;
     }
 
     /// The steps that have ended while the journal was on.
     pub fn journal(&self) -> Result<Vec<JournalEntry>, Stop> {
-        lock(&self.shared.memory.journal).entries(&mut self.step_memory.borrow_mut())
+        let entries = lock(&self.shared.state.journal).entries(&mut self.step_memory.borrow_mut());
+        self.check_limit(entries)
     }
 
+    /// The steps in a body of the current step.
     fn steps_of(&self, body: Body) -> Steps {
-        body.0
-            .and_then(|index| self.scope.step.as_ref()?.bodies.get(index).cloned())
-            .unwrap_or_default()
+        match (&self.scope.step, body.0) {
+            (Some(step), Some(index)) => step.bodies.get(index).cloned().unwrap_or_default(),
+            _ => Steps::default(),
+        }
     }
 }

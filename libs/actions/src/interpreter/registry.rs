@@ -3,25 +3,27 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::advice::LIST_THEM;
-use crate::budget::HostBudget;
-use crate::{Command, Declaration, Description};
+use super::command::Command;
+use super::declaration::Declaration;
+use crate::description::Description;
+use crate::error::hints::{LIST_COMMANDS_HINT, did_you_mean, nearest};
+use crate::value::budget::HostBudget;
 
-/// The commands that plans can use. All plans that are read with one registry, or a clone, share a limit on memory.
+/// The commands that plans can use. All plans that are parsed with one registry, or a clone, share a limit on memory.
 #[derive(Clone, Default)]
 pub struct Registry {
     commands: BTreeMap<&'static str, Declaration>,
     provider: Option<Arc<dyn Provider>>,
-    pub(crate) budget: HostBudget,
+    pub(super) budget: HostBudget,
 }
 
-/// Commands that come and go, as those of plugins do. It is asked only for names that the registry lacks.
+/// A source of commands that come and go, as those of plugins do. It is asked only for names that the registry lacks.
 pub trait Provider: Send + Sync {
-    /// The command of this name, as it is now.
+    /// The current version of the command of this name.
     fn find(&self, name: &str) -> Option<Declaration>;
-    /// All that there are now.
+    /// All commands that it has at the moment.
     fn all(&self) -> Vec<Declaration>;
-    /// Why a command may be missing, as far as anything is known to be wrong.
+    /// A known problem that may explain why a command is missing, such as a plugin that did not load.
     fn trouble(&self) -> Option<String>;
 }
 
@@ -31,15 +33,12 @@ impl Registry {
     /// # Panics
     /// If its name is taken, or a parameter names an unknown permission.
     pub fn add<C: Command>(&mut self) -> &mut Self {
-        assert!(
-            self.commands.insert(C::NAME, Declaration::of::<C>()).is_none(),
-            "{} is declared twice",
-            C::NAME
-        );
+        let previous = self.commands.insert(C::NAME, Declaration::of::<C>());
+        assert!(previous.is_none(), "{} is declared twice", C::NAME);
         self
     }
 
-    /// Looks to `provider` for any other command.
+    /// Sets the provider that is asked for any other command.
     pub fn provide(&mut self, provider: Arc<dyn Provider>) {
         self.provider = Some(provider);
     }
@@ -47,7 +46,7 @@ impl Registry {
     /// Has `release` called whenever plans have freed much memory. An allocator keeps what each thread has freed for
     /// that thread, so without this the process can grow to several times the plans' limit.
     pub fn release_memory_with(&mut self, release: fn()) {
-        self.budget.release_with(release);
+        self.budget.set_release_hook(release);
     }
 
     /// The names of the commands that were added, in alphabetical order.
@@ -55,35 +54,41 @@ impl Registry {
         self.commands.keys().copied()
     }
 
-    /// The commands that were added, and then the provider's.
+    /// Describes the commands that were added, and then the provider's.
     pub fn describe(&self) -> Vec<Description> {
-        let provided = self.provider.iter().flat_map(|provider| provider.all());
-        let provided = provided.filter(|command| !self.commands.contains_key(command.name()));
-        self.commands
-            .values()
-            .cloned()
-            .chain(provided)
-            .map(|command| command.description().clone())
-            .collect()
+        let built_in = self.commands.values();
+        let mut descriptions: Vec<_> = built_in.map(|command| command.description().clone()).collect();
+
+        if let Some(provider) = &self.provider {
+            for command in provider.all() {
+                if !self.commands.contains_key(command.name()) {
+                    descriptions.push(command.description().clone());
+                }
+            }
+        }
+        descriptions
     }
 
     /// The command of this name.
     pub fn find(&self, name: &str) -> Option<Declaration> {
-        self.commands
-            .get(name)
-            .cloned()
-            .or_else(|| self.provider.as_ref()?.find(name))
+        match self.commands.get(name) {
+            Some(command) => Some(command.clone()),
+            None => self.provider.as_ref()?.find(name),
+        }
     }
 
-    /// What to tell somebody who has asked for a command that there is not.
+    /// The error message for a command that does not exist. It suggests a similar name if there is one.
     pub fn unknown_command_message(&self, name: &str) -> String {
-        let all = self.describe();
-        let remedy = crate::plan::nearest(name, all.iter().map(|command| command.name.as_str()), name.len() / 2)
-            .map_or(LIST_THEM.to_owned(), |near| format!("did you mean `{near}`?"));
-        let trouble = self.provider.as_ref().and_then(|provider| provider.trouble());
-        format!(
-            "there is no command `{name:.80}`; {remedy}{}",
-            trouble.map_or(String::new(), |it| format!(" ({it})"))
-        )
+        let commands = self.describe();
+        let names = commands.iter().map(|command| command.name.as_str());
+        let remedy = did_you_mean(nearest(name, names, name.len() / 2), LIST_COMMANDS_HINT);
+
+        let mut message = format!("there is no command `{name:.80}`; {remedy}");
+        if let Some(provider) = &self.provider
+            && let Some(problem) = provider.trouble()
+        {
+            message += &format!(" ({problem})");
+        }
+        message
     }
 }

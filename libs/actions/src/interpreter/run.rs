@@ -1,17 +1,25 @@
-//! How to run a plan, and what its commands work on.
+//! The options of a run, and the state that lasts from one of its plans to the next.
 
-use std::any::Any;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use serde_json::{Map, Value};
 
-use crate::context::Memory;
-use crate::{Cancel, NextStep, Observer, Outcome};
+use super::journal::Journal;
+use super::macros::{FamilyHandler, Macro};
+use super::registry::Registry;
+use super::resources::Resources;
+use crate::cancel::Cancel;
+use crate::error::RunError;
+use crate::events::Observer;
+use crate::report::{NextStep, Outcome};
+use crate::value::budget::MemoryShare;
+use crate::value::secrets::Secrets;
 
-/// Gives a secret by its name, or the rest of a sentence that begins with its placeholder and says why not.
+/// Looks up a secret by its name. An error is the rest of a sentence that begins with the secret's placeholder.
 pub type Vault = dyn Fn(&str) -> Result<String, String> + Send + Sync;
-pub(crate) type Stepper = dyn FnMut(&NextStep) -> bool + Send;
+pub type Stepper = dyn FnMut(&NextStep) -> bool + Send;
 
 /// How to run a plan.
 #[derive(Default)]
@@ -23,7 +31,7 @@ pub struct Run {
     pub dry_run: bool,
     /// Go on after a step has failed.
     pub keep_going: bool,
-    /// Stops the plan.
+    /// Cancels the plan.
     pub cancel: Cancel,
     /// What the commands work on. It is dropped when the plan ends, however it ends.
     pub resources: Resources,
@@ -31,61 +39,49 @@ pub struct Run {
     pub timeout: Option<Duration>,
     /// Where `${secrets.NAME}` comes from.
     pub vault: Option<Arc<Vault>>,
-    /// Is told of each step before it starts, and may hold it up for as long as it likes. It returns whether it is to be
-    /// told of the next one.
+    /// A callback that sees each step before it starts, and may block for as long as it likes. It returns whether it
+    /// wants to see the next step too.
     pub stepper: Option<Box<Stepper>>,
-    /// Is told what may be logged of each plan.
+    /// A callback that is told what an audit log may record about each plan.
     pub observer: Option<Arc<Observer>>,
-    pub(crate) memory: Memory,
+    pub(super) state: RunState,
 }
 
 impl Run {
-    /// The outcome of a plan that has left `vars`, without its secrets.
-    pub(crate) fn outcome(&self, vars: Map<String, Value>, error: Option<String>) -> Outcome {
-        let Value::Object(vars) = self.memory.secrets.hide(vars.into()) else {
-            unreachable!("it is an object")
+    /// Makes the outcome of a plan that has left `vars`, with its secrets redacted.
+    pub(super) fn outcome(&self, vars: Map<String, Value>, error: Option<RunError>) -> Outcome {
+        let Value::Object(vars) = self.state.secrets.redact(vars.into()) else {
+            unreachable!("redacting an object gives an object")
         };
 
         Outcome {
             ok: error.is_none(),
             vars,
-            error_kind: error.as_ref().map(|_| crate::ErrorKind::StepFailed),
-            error,
+            error_kind: error.as_ref().map(|error| error.kind),
+            error: error.map(|error| error.message),
         }
     }
 }
 
-/// Things that packs share between their commands, found by type.
+/// What a plan leaves, besides its variables, to the next plan of the same [`Run`].
 #[derive(Default)]
-pub struct Resources(Vec<(Resource, Option<Copier>)>);
+pub struct RunState {
+    pub secrets: Secrets,
+    pub journal: Mutex<Journal>,
+    pub macros: Mutex<BTreeMap<String, Arc<Macro>>>,
+    /// The handler of each family of commands, by its prefix.
+    pub families: Mutex<BTreeMap<String, Arc<FamilyHandler>>>,
+    budget: Option<MemoryShare>,
+    /// The memory of the variables while no plan is running.
+    pub idle_variables_share: Option<MemoryShare>,
+    /// The memory of the secrets that commands have added.
+    pub secret_shares: Mutex<Vec<MemoryShare>>,
+}
 
-type Resource = Box<dyn Any + Send>;
-type Copier = fn(&dyn Any) -> Option<Resource>;
-
-impl Resources {
-    /// Makes `resource` available to [`crate::Context::resource`], except in steps that run beside others.
-    pub fn add(&mut self, resource: impl Any + Send) {
-        self.0.push((Box::new(resource), None));
-    }
-
-    /// The same, but steps that run beside others get a clone.
-    pub fn share<T: Any + Send + Clone>(&mut self, resource: T) {
-        self.0.push((
-            Box::new(resource),
-            Some(|it| Some(Box::new(it.downcast_ref::<T>()?.clone()))),
-        ));
-    }
-
-    pub(crate) fn find<T: Any>(&mut self) -> Option<&mut T> {
-        self.0.iter_mut().find_map(|(resource, _)| resource.downcast_mut())
-    }
-
-    pub(crate) fn branch(&self) -> Self {
-        Self(
-            self.0
-                .iter()
-                .filter_map(|(resource, copier)| Some(((*copier)?(&**resource)?, *copier)))
-                .collect(),
-        )
+impl RunState {
+    /// Returns an empty share of the one budget that all plans of this run have.
+    pub fn empty_share(&mut self, registry: &Registry) -> MemoryShare {
+        let budget = self.budget.get_or_insert_with(|| registry.budget.open_for_running());
+        budget.sibling()
     }
 }

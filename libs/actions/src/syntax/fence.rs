@@ -1,34 +1,33 @@
-//! Text that was copied from a chat or a README together with its Markdown code fence.
+//! Removes the Markdown code fence from text that was copied out of a chat or a README.
 
 use std::borrow::Cow;
 
-/// `text` without the fence around it, if it has one. Every line keeps its number.
+/// Returns `text` without the fence around it, if it has one. Every line keeps its number.
 ///
 /// The fence must come first. Otherwise a web page could have a browser send a plan, behind the lines of an HTTP
 /// request, to a port that takes plans.
 pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
-    let opened = text.trim_start();
-    let Some(mark) = ['`', '~']
-        .into_iter()
-        .find(|&mark| opened.chars().take(3).eq([mark; 3]))
-    else {
-        return Ok(text.into());
+    let trimmed = text.trim_start();
+    let marker = match trimmed.get(..3) {
+        Some("```") => '`',
+        Some("~~~") => '~',
+        _ => return Ok(text.into()),
     };
 
     let line_at = |offset: usize| 1 + text[..offset].matches('\n').count();
-    let first_line = line_at(text.len() - opened.len());
-    let after_marks = opened.trim_start_matches(mark);
-    let fence = &opened[..opened.len() - after_marks.len()];
-    let inside = after_marks
+    let first_line = line_at(text.len() - trimmed.len());
+    let after_fence = trimmed.trim_start_matches(marker);
+    let fence = &trimmed[..trimmed.len() - after_fence.len()];
+    let after_language = after_fence
         .trim_start_matches(' ')
         .trim_start_matches(|c: char| c.is_ascii_alphanumeric());
 
-    let mut offset = text.len() - inside.len();
+    let mut offset = text.len() - after_language.len();
     let mut content = "\n".repeat(first_line - 1);
-    for line in inside.split_inclusive('\n') {
+    for line in after_language.split_inclusive('\n') {
         offset += line.len();
 
-        let Some(last_words) = line.trim_end().strip_suffix(fence) else {
+        let Some(before_closing_fence) = line.trim_end().strip_suffix(fence) else {
             content += line;
             continue;
         };
@@ -41,7 +40,8 @@ pub fn without_fence(text: &str) -> Result<Cow<'_, str>, String> {
             ));
         }
 
-        return Ok((content + last_words.trim_end_matches(mark)).into());
+        content += before_closing_fence.trim_end_matches(marker);
+        return Ok(content.into());
     }
 
     Err(format!(

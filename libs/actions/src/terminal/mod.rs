@@ -1,22 +1,22 @@
-//! What the host's and the viewer's command lines have in common: the flags of `run`, its output, and exit statuses.
+//! What the `run` subcommands of the host and the viewer have in common: their flags and their output.
 
 mod printer;
-mod stepping;
+mod prompter;
 
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::time::Duration;
 
 pub use printer::Printer;
+pub use prompter::Prompter;
 use serde_json::{Map, Value};
-pub use stepping::Prompter;
 
-use crate::Outcome;
-pub use crate::advice::with_var_flag;
 #[allow(deprecated)]
 pub use crate::deprecated::{Exit, Failure, conclude, parse_list, parse_seconds, table};
+pub use crate::error::hints::with_var_flag;
+use crate::report::Outcome;
 
-/// How long a cancelled plan's last reports are waited for.
+/// How long a front end waits for the last reports of a plan that it has cancelled.
 pub const CANCEL_TIME: Duration = Duration::from_secs(3);
 
 /// The arguments of `run`.
@@ -51,33 +51,51 @@ impl PlanArgs {
         self.vars.iter().cloned().collect()
     }
 
-    /// `outcome`, with the plan's file named in its error, and with the advice that fits `run`.
+    /// Names the plan's file in the error of `outcome`, and rewords its hint to mention `--var`.
     pub fn place(&self, mut outcome: Outcome) -> Outcome {
-        outcome.error = outcome
-            .error
-            .map(|why| format!("{}: {}", self.plan.display(), with_var_flag(&why)));
+        if let Some(message) = &mut outcome.error {
+            *message = format!("{}: {}", self.plan.display(), with_var_flag(message));
+        }
         outcome
     }
 
-    /// The failure for a plan that was turned down because of `why`.
-    pub fn rejected(&self, exit: farhand_cli::Exit, why: impl Display) -> farhand_cli::Failure {
-        exit.because(format_args!("{}: {why}", self.plan.display()))
+    /// Makes the failure for a plan that was rejected. It names the plan's file.
+    pub fn rejected(&self, exit: farhand_cli::Exit, reason: impl Display) -> farhand_cli::Failure {
+        exit.because(format_args!("{}: {reason}", self.plan.display()))
     }
 }
 
-/// Reads `NAME=VALUE`. The value is JSON if it reads as JSON, and text otherwise.
+/// Parses `NAME=VALUE`. The value is JSON if it reads as JSON, and text otherwise.
 pub fn parse_var(text: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = text
+    let (name, written) = text
         .split_once('=')
         .filter(|(name, _)| !name.is_empty())
         .ok_or("write it as NAME=VALUE")?;
-    // An account number of twenty digits is not to be rounded.
-    let is_rounded = |json: &Value| json.is_f64() && !value.contains(['.', 'e', 'E']);
-    Ok((
-        name.to_owned(),
-        serde_json::from_str(value)
-            .ok()
-            .filter(|json| !is_rounded(json))
-            .unwrap_or_else(|| value.into()),
-    ))
+
+    // An account number of twenty digits must not be rounded, so it stays text.
+    let is_rounded = |json: &Value| json.is_f64() && !written.contains(['.', 'e', 'E']);
+    let value = match serde_json::from_str(written) {
+        Ok(json) if !is_rounded(&json) => json,
+        _ => written.into(),
+    };
+    Ok((name.to_owned(), value))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_variable_is_json_unless_that_would_change_it() {
+        for (text, value) in [
+            ("a=[1.5]", json!([1.5])),
+            ("a=b=c", json!("b=c")),
+            ("a=99999999999999999999", json!("99999999999999999999")),
+        ] {
+            assert_eq!(parse_var(text), Ok(("a".to_owned(), value)));
+        }
+        assert!(parse_var("=1").is_err());
+    }
 }

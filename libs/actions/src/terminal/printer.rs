@@ -1,4 +1,4 @@
-//! Prints a plan's steps as they end, and keeps none of them, so a plan may run for ever.
+//! Prints a plan's steps as they end. It keeps none of them, so a plan may run for ever.
 
 use std::io::{self, BufWriter, Stdout, Write};
 
@@ -7,49 +7,39 @@ use farhand_protocol::printable;
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
-use super::with_var_flag;
-use crate::{Outcome, Status, StepReport};
+use crate::error::hints::with_var_flag;
+use crate::report::{Outcome, Status, StepReport};
+
+const QUEUE_LENGTH: usize = 64;
+const JSON_OPENING: &str = "{\"steps\":[";
 
 /// Writes to standard output on a thread of its own. A pager that stops reading holds up the plan, but neither the
 /// session's keepalive nor Ctrl-C.
 pub struct Printer {
-    lines: mpsc::Sender<Line>,
+    queue: mpsc::Sender<Item>,
     done: oneshot::Receiver<io::Result<()>>,
 }
 
-enum Line {
+enum Item {
     Step(StepReport),
     Outcome(Outcome),
 }
 
 impl Printer {
-    /// It prints a line a step, or with `is_json` one object in all.
+    /// Starts the thread. It prints one line for each step, or with `is_json` a single object for the whole plan.
     pub fn start(is_json: bool) -> Self {
-        let (lines, mut queue) = mpsc::channel(64);
-        let (finished, done) = oneshot::channel();
+        let (queue, mut items) = mpsc::channel(QUEUE_LENGTH);
+        let (done_sender, done) = oneshot::channel();
         std::thread::spawn(move || {
             let mut writer = Writer {
                 out: BufWriter::new(io::stdout()),
                 is_json,
-                has_started: false,
+                has_written_step: false,
             };
-            let mut print_all = || {
-                while let Some(line) = queue.blocking_recv() {
-                    match line {
-                        Line::Step(step) => writer.step(&step),
-                        Line::Outcome(outcome) => writer.outcome(&outcome),
-                    }?;
-                    if queue.is_empty() {
-                        writer.out.flush()?;
-                    }
-                }
-                Ok(())
-            };
-
-            let _ = finished.send(print_all());
+            let _ = done_sender.send(writer.write_all(&mut items));
         });
 
-        Self { lines, done }
+        Self { queue, done }
     }
 
     /// Prints a step. Returns false if standard output has failed.
@@ -57,81 +47,96 @@ impl Printer {
         step.error = step.error.as_deref().map(with_var_flag);
         if step.is_large() {
             // This waits until the queue is empty.
-            let _ = self.lines.reserve_many(self.lines.max_capacity()).await;
+            let _ = self.queue.reserve_many(self.queue.max_capacity()).await;
         }
-        self.lines.send(Line::Step(step)).await.is_ok()
+        self.queue.send(Item::Step(step)).await.is_ok()
     }
 
-    /// Ends the output, whatever became of the plan, unless `give_up` comes first. Returns what the command should.
+    /// Ends the output, however the plan ended, unless `give_up` completes first. Returns the subcommand's result.
     pub async fn finish(
         self,
         result: Result<Outcome, Failure>,
         give_up: impl Future<Output = ()>,
     ) -> Result<(), Failure> {
-        let (outcome, exit) = match result {
-            Ok(outcome) => (outcome, Exit::Failed),
-            Err(failure) => {
-                let exit = failure.exit();
-                (Outcome::from(failure), exit)
-            }
+        let exit = match &result {
+            Ok(_) => Exit::Failed,
+            Err(failure) => failure.exit(),
         };
-        let failure = (!outcome.ok).then(|| exit.because(outcome.error.as_deref().unwrap_or("the plan failed")));
-        let Self { lines, done } = self;
-        let written = async move {
-            let _ = lines.send(Line::Outcome(outcome)).await;
-            drop(lines);
-            done.await.unwrap_or(Ok(()))
+        let outcome = result.unwrap_or_else(Outcome::from);
+        let plan_result = if outcome.ok {
+            Ok(())
+        } else {
+            Err(exit.because(outcome.error.as_deref().unwrap_or("the plan failed")))
         };
-        tokio::select! {
-            written = written => written.map_err(|cause| Exit::Failed.because(format_args!("the plan's steps cannot be printed ({cause})")))?,
-            () = give_up => {}
-        }
 
-        failure.map_or(Ok(()), Err)
+        let printed = tokio::select! {
+            printed = self.print_outcome(outcome) => printed,
+            () = give_up => Ok(()),
+        };
+        if let Err(cause) = printed {
+            return Err(Exit::Failed.because(format_args!("the plan's steps cannot be printed ({cause})")));
+        }
+        plan_result
+    }
+
+    /// Queues the outcome, and waits until the thread has written everything.
+    async fn print_outcome(self, outcome: Outcome) -> io::Result<()> {
+        let _ = self.queue.send(Item::Outcome(outcome)).await;
+        drop(self.queue);
+        self.done.await.unwrap_or(Ok(()))
     }
 }
 
 struct Writer {
     out: BufWriter<Stdout>,
     is_json: bool,
-    has_started: bool,
+    has_written_step: bool,
 }
 
 impl Writer {
-    fn step(&mut self, step: &StepReport) -> io::Result<()> {
-        let opening = if std::mem::replace(&mut self.has_started, true) {
-            ","
-        } else {
-            "{\"steps\":["
-        };
-        if self.is_json {
-            return write!(self.out, "{opening}{}", serde_json::to_string(step)?);
+    fn write_all(&mut self, items: &mut mpsc::Receiver<Item>) -> io::Result<()> {
+        while let Some(item) = items.blocking_recv() {
+            match item {
+                Item::Step(step) if self.is_json => self.write_json_step(&step)?,
+                Item::Step(step) => self.write_text_step(&step)?,
+                Item::Outcome(outcome) if self.is_json => self.write_json_outcome(&outcome)?,
+                Item::Outcome(_) => {}
+            }
+            if items.is_empty() {
+                self.out.flush()?;
+            }
         }
+        Ok(())
+    }
 
+    fn write_text_step(&mut self, step: &StepReport) -> io::Result<()> {
         let (status, detail) = match (step.status, &step.value) {
             (Status::Failed, _) => ("failed", step.error.clone().unwrap_or_default()),
             (Status::Skipped, _) => ("skipped", String::new()),
             (Status::Ok, Value::Null) => ("ok", String::new()),
-            (Status::Ok, value) => ("ok", abridged(value.to_string())),
+            (Status::Ok, value) => ("ok", truncate(value.to_string())),
         };
 
-        writeln!(
-            self.out,
-            "{}",
-            printable(format!("{status:7} {:10} {}  {detail}", step.path, step.command).trim_end())
-        )
+        let line = format!("{status:7} {:10} {}  {detail}", step.path, step.command);
+        writeln!(self.out, "{}", printable(line.trim_end()))
     }
 
-    fn outcome(&mut self, outcome: &Outcome) -> io::Result<()> {
-        if !self.is_json {
-            return Ok(());
-        }
-        let opening = if self.has_started { "" } else { "{\"steps\":[" };
-        writeln!(self.out, "{opening}],{}", &serde_json::to_string(outcome)?[1..])
+    fn write_json_step(&mut self, step: &StepReport) -> io::Result<()> {
+        let prefix = if self.has_written_step { "," } else { JSON_OPENING };
+        self.has_written_step = true;
+        write!(self.out, "{prefix}{}", serde_json::to_string(step)?)
+    }
+
+    /// Closes the list of steps, and adds the outcome's fields to the same object.
+    fn write_json_outcome(&mut self, outcome: &Outcome) -> io::Result<()> {
+        let prefix = if self.has_written_step { "" } else { JSON_OPENING };
+        let object = serde_json::to_string(outcome)?;
+        let without_opening_brace = &object[1..];
+        writeln!(self.out, "{prefix}],{without_opening_brace}")
     }
 }
 
-fn abridged(text: String) -> String {
+fn truncate(text: String) -> String {
     const WIDTH: usize = 200;
     if text.chars().nth(WIDTH).is_some() {
         format!("{text:.WIDTH$}… (--json shows all)")

@@ -1,59 +1,45 @@
-//! Asks at the terminal before each step.
+//! Asks at the terminal before each step, for `--step`.
 
 use std::io::{self, BufRead, Read, Write};
 use std::sync::Mutex;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
 use farhand_protocol::printable;
 
-use crate::{Cancel, NextStep, lock};
+use crate::cancel::Cancel;
+use crate::lock;
+use crate::report::NextStep;
+
+const MAX_ANSWER: u64 = 1024;
+/// How long the previous step's report is given to reach the same terminal.
+const REPORT_DELAY: Duration = Duration::from_millis(20);
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Reads the answers of `--step` from standard input.
-pub struct Prompter(Mutex<Receiver<String>>);
+pub struct Prompter {
+    answers: Mutex<Receiver<String>>,
+}
 
 impl Prompter {
-    /// From now on standard input is its own.
+    /// Starts to read standard input. Nothing else may read it afterwards.
     pub fn start() -> Self {
-        let (answer, answers) = mpsc::sync_channel(0);
-        std::thread::spawn(move || {
-            let mut line = String::new();
-            while io::stdin()
-                .lock()
-                .take(1024)
-                .read_line(&mut line)
-                .is_ok_and(|length| length > 0)
-                && answer.send(std::mem::take(&mut line)).is_ok()
-            {}
-        });
-
-        Self(answers.into())
+        let (sender, answers) = mpsc::sync_channel(0);
+        std::thread::spawn(move || read_answers(&sender));
+        Self {
+            answers: Mutex::new(answers),
+        }
     }
 
-    /// Shows `step` and waits. Returns whether to ask again; to quit, or at the end of the input, it uses `cancel`.
+    /// Shows `step`, waits for an answer, and returns whether to ask before the next step too. If the user quits or
+    /// the input ends, it cancels the plan.
     pub fn ask(&self, step: &NextStep, cancel: &Cancel) -> bool {
-        let NextStep {
-            path,
-            line,
-            command,
-            arguments,
-        } = step;
+        std::thread::sleep(REPORT_DELAY);
+        print_prompt(step);
 
-        // The last step's line is on its way to the same terminal.
-        std::thread::sleep(Duration::from_millis(20));
-
-        let next = printable(&format!(
-            "next    {path:10} {command}  {:.200}  (line {line})",
-            arguments.to_string()
-        ))
-        .to_string();
-        let _ = writeln!(io::stderr(), "{next}\n        Enter runs it, c runs the rest, q quits");
         while !cancel.is_cancelled() {
-            match lock(&self.0)
-                .recv_timeout(Duration::from_millis(50))
-                .as_deref()
-                .map(str::trim)
-            {
+            let answer = lock(&self.answers).recv_timeout(CANCEL_POLL_INTERVAL);
+            match answer.as_deref().map(str::trim) {
                 Ok("" | "s" | "n") => return true,
                 Ok("c") => return false,
                 Ok("q") | Err(RecvTimeoutError::Disconnected) => cancel.cancel(),
@@ -62,4 +48,28 @@ impl Prompter {
         }
         false
     }
+}
+
+fn read_answers(sender: &SyncSender<String>) {
+    loop {
+        let mut line = String::new();
+        let read = io::stdin().lock().take(MAX_ANSWER).read_line(&mut line);
+        if matches!(read, Ok(0) | Err(_)) || sender.send(line).is_err() {
+            return;
+        }
+    }
+}
+
+fn print_prompt(step: &NextStep) {
+    let arguments = step.arguments.to_string();
+    let summary = format!(
+        "next    {:10} {}  {arguments:.200}  (line {})",
+        step.path, step.command, step.line
+    );
+
+    let summary = printable(&summary).to_string();
+    let _ = writeln!(
+        io::stderr(),
+        "{summary}\n        Enter runs it, c runs the rest, q quits"
+    );
 }

@@ -1,11 +1,19 @@
-//! Values as Python writes them, which is what plans made for AutoControl expect in spliced text and in records.
+//! Formats values as Python does. Plans made for AutoControl expect that in spliced text and in records.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display, Formatter, Write};
 
 use serde_json::Value;
 
-/// Displays a value as Python's `repr` would.
+/// Formats a value as Python's `str` does.
+pub fn python_text(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::String(text) => Cow::Borrowed(text),
+        other => Cow::Owned(Repr(other).to_string()),
+    }
+}
+
+/// Displays a value as Python's `repr` does.
 pub struct Repr<'a>(pub &'a Value);
 
 impl Display for Repr<'_> {
@@ -13,21 +21,21 @@ impl Display for Repr<'_> {
         let separator = |index| if index == 0 { "" } else { ", " };
         match self.0 {
             Value::Null => f.write_str("None"),
-            Value::Bool(truth) => f.write_str(if *truth { "True" } else { "False" }),
+            Value::Bool(true) => f.write_str("True"),
+            Value::Bool(false) => f.write_str("False"),
             Value::Number(number) => number.fmt(f),
             Value::String(text) => Quoted(text).fmt(f),
             Value::Array(items) => {
                 f.write_char('[')?;
-                items
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(i, item)| write!(f, "{}{}", separator(i), Repr(item)))?;
+                for (index, item) in items.iter().enumerate() {
+                    write!(f, "{}{}", separator(index), Repr(item))?;
+                }
                 f.write_char(']')
             }
             Value::Object(fields) => {
                 f.write_char('{')?;
-                for (i, (key, item)) in fields.iter().enumerate() {
-                    write!(f, "{}{}: {}", separator(i), Quoted(key), Repr(item))?;
+                for (index, (key, item)) in fields.iter().enumerate() {
+                    write!(f, "{}{}: {}", separator(index), Quoted(key), Repr(item))?;
                 }
                 f.write_char('}')
             }
@@ -35,15 +43,14 @@ impl Display for Repr<'_> {
     }
 }
 
+/// Displays text as a Python string literal.
 struct Quoted<'a>(&'a str);
 
 impl Display for Quoted<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let quote = if self.0.contains('\'') && !self.0.contains('"') {
-            '"'
-        } else {
-            '\''
-        };
+        let has_only_single_quotes = self.0.contains('\'') && !self.0.contains('"');
+        let quote = if has_only_single_quotes { '"' } else { '\'' };
+
         f.write_char(quote)?;
         for c in self.0.chars() {
             match c {
@@ -53,14 +60,6 @@ impl Display for Quoted<'_> {
                 _ => f.write_char(c)?,
             }
         }
-
         f.write_char(quote)
     }
-}
-
-/// A value as Python's `str` writes it.
-pub fn python_text(value: &Value) -> Cow<'_, str> {
-    value
-        .as_str()
-        .map_or_else(|| Cow::Owned(Repr(value).to_string()), Cow::Borrowed)
 }

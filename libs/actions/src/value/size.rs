@@ -1,95 +1,115 @@
-//! The two measures of a value. Its weight follows its length as JSON, and decides whether it fits a message. Its
-//! footprint is the memory that it takes, which is what a plan's budget counts.
+//! The two measures of a value.
+//!
+//! Its JSON size bounds its length as text, and decides whether it fits in a message. Its heap size is the memory
+//! that it takes, which is what a plan's budget counts.
 
 use serde_json::{Map, Value};
 
-use crate::Stop;
+use crate::error::Stop;
 
-/// The most that one value may weigh.
-pub const MAX_VALUE: usize = 16 << 20;
+/// The largest JSON size of one value.
+pub const MAX_VALUE_SIZE: usize = 16 << 20;
 /// How deeply a value may be nested.
-pub const MAX_DEPTH: usize = 64;
-/// What any value weighs besides its text.
-const NODE: usize = 32;
-/// What the allocator adds to a block, at most.
-const BLOCK_OVERHEAD: usize = 24;
+pub const MAX_VALUE_DEPTH: usize = 64;
+/// The JSON size of any value, besides its text.
+const NODE_SIZE: usize = 32;
+/// The most that the allocator adds to a block.
+const ALLOCATION_OVERHEAD: usize = 24;
 
-/// No less than the value's length as JSON; or the failure for a value beyond the limits.
+/// An upper bound on the value's length as JSON. It fails if the value is too large or too deeply nested.
 pub fn json_size(value: &Value) -> Result<usize, Stop> {
-    let too_deep = || Stop::Failed(format!("a value is nested more than {MAX_DEPTH} deep; flatten it"));
-    within_limit(weigh_within(value, MAX_DEPTH).ok_or_else(too_deep)?)
+    match json_size_to_depth(value, MAX_VALUE_DEPTH) {
+        Some(size) => check_size(size),
+        None => Err(Stop::Failed(format!(
+            "a value is nested more than {MAX_VALUE_DEPTH} deep; flatten it"
+        ))),
+    }
 }
 
-pub fn within_limit(weight: usize) -> Result<usize, Stop> {
-    if weight > MAX_VALUE {
+/// Returns `size` if one value may have that JSON size.
+pub fn check_size(size: usize) -> Result<usize, Stop> {
+    if size > MAX_VALUE_SIZE {
         return Err(Stop::Failed(format!(
             "a value exceeds the limit of {} MiB; use less, or a file",
-            MAX_VALUE >> 20
+            MAX_VALUE_SIZE >> 20
         )));
     }
-    Ok(weight)
+    Ok(size)
 }
 
-fn weigh_within(value: &Value, depth: usize) -> Option<usize> {
-    let inner = |item| weigh_within(item, depth.checked_sub(1)?);
-    let content = match value {
-        Value::String(text) => weigh_text(text),
-        Value::Array(items) => items.iter().map(inner).sum::<Option<usize>>()?,
-        Value::Object(fields) => fields
-            .iter()
-            .map(|(key, item)| Some(weigh_text(key) + inner(item)?))
-            .sum::<Option<usize>>()?,
-        _ => 0,
-    };
-
-    Some(NODE + content)
+/// Returns `None` if `value` is nested deeper than `depth`.
+fn json_size_to_depth(value: &Value, depth: usize) -> Option<usize> {
+    let mut size = NODE_SIZE;
+    match value {
+        Value::String(text) => size += json_size_of_text(text),
+        Value::Array(items) => {
+            for item in items {
+                size += json_size_to_depth(item, depth.checked_sub(1)?)?;
+            }
+        }
+        Value::Object(fields) => {
+            for (key, item) in fields {
+                size += json_size_of_text(key) + json_size_to_depth(item, depth.checked_sub(1)?)?;
+            }
+        }
+        Value::Null | Value::Bool(_) | Value::Number(_) => {}
+    }
+    Some(size)
 }
 
-pub fn weigh_text(text: &str) -> usize {
-    const ESCAPE: usize = 5;
-    text.len()
-        + ESCAPE
-            * text
-                .bytes()
-                .filter(|&byte| byte < b' ' || byte == b'"' || byte == b'\\')
-                .count()
+pub fn json_size_of_text(text: &str) -> usize {
+    const MAX_ADDED_BY_ESCAPE: usize = 5;
+
+    let needs_escape = |byte: &u8| *byte < b' ' || *byte == b'"' || *byte == b'\\';
+    let escapes = text.bytes().filter(needs_escape).count();
+    text.len() + MAX_ADDED_BY_ESCAPE * escapes
 }
 
 /// About how many bytes of the heap `value` takes.
-pub fn footprint(value: &Value) -> usize {
+pub fn heap_size(value: &Value) -> usize {
     match value {
-        Value::String(text) => block(text.capacity()),
-        Value::Array(items) => {
-            // A command reads its arguments item by item, and a list that grows so has room to spare.
-            let room = if items.is_empty() {
-                0
-            } else {
-                items.len().next_power_of_two().max(4)
-            };
-            block(room * size_of::<Value>()) + items.iter().map(footprint).sum::<usize>()
+        Value::String(text) => allocation(text.capacity()),
+        Value::Array(items) if !items.is_empty() => {
+            // A command reads its arguments item by item, and a list that grows that way has spare capacity.
+            let capacity = items.len().next_power_of_two().max(4);
+            let contents: usize = items.iter().map(heap_size).sum();
+            allocation(capacity * size_of::<Value>()) + contents
         }
-        Value::Object(fields) => footprint_of_fields(fields),
+        Value::Object(fields) => heap_size_of_fields(fields),
         _ => 0,
     }
 }
 
 /// An object is a hash table of indices, and a list of entries with room for as many as the table has.
-pub fn footprint_of_fields(fields: &Map<String, Value>) -> usize {
+pub fn heap_size_of_fields(fields: &Map<String, Value>) -> usize {
     if fields.is_empty() {
         return 0;
     }
 
     let buckets = (fields.len() * 8 / 7 + 1).next_power_of_two().max(4);
-    let table = block(buckets * (size_of::<usize>() + 1));
-    let entries = block(buckets * 7 / 8 * size_of::<(usize, String, Value)>());
-    table
-        + entries
-        + fields
-            .iter()
-            .map(|(key, item)| block(key.len()) + footprint(item))
-            .sum::<usize>()
+    let table = allocation(buckets * (size_of::<usize>() + 1));
+    let entries = allocation(buckets * 7 / 8 * size_of::<(usize, String, Value)>());
+    let contents: usize = fields
+        .iter()
+        .map(|(key, item)| allocation(key.len()) + heap_size(item))
+        .sum();
+    table + entries + contents
 }
 
-fn block(bytes: usize) -> usize {
-    if bytes == 0 { 0 } else { bytes + BLOCK_OVERHEAD }
+fn allocation(bytes: usize) -> usize {
+    if bytes == 0 { 0 } else { bytes + ALLOCATION_OVERHEAD }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_json_size_is_no_less_than_the_text() {
+        for value in [json!("\u{1}\"\\".repeat(99)), json!({"a\n": [f64::MIN, null, {}]})] {
+            assert!(json_size(&value).unwrap() >= value.to_string().len(), "{value}");
+        }
+    }
 }

@@ -7,42 +7,49 @@ use std::sync::Arc;
 use rpds::HashTrieMapSync;
 use serde_json::{Map, Value};
 
-use crate::size::{footprint, json_size, weigh_text};
-use crate::{MemoryShare, Stop};
+use super::budget::MemoryShare;
+use super::size::{heap_size, json_size, json_size_of_text};
+use crate::error::Stop;
 
-/// The most that all variables may weigh together. With this, an outcome always fits a message.
-const MAX_TOTAL: usize = 24 << 20;
+/// The largest JSON size of all variables together. With this limit, an outcome always fits in a message.
+const MAX_TOTAL_SIZE: usize = 24 << 20;
 /// The memory that a variable takes besides its name and its value.
-const OVERHEAD: usize = 320;
+const VARIABLE_OVERHEAD: usize = 320;
 
 /// One flat scope of named JSON values.
 #[derive(Debug, Default)]
 pub struct Variables {
-    /// Each with its place in the order in which they were first set. Copies share what neither has changed, so a
-    /// branch costs the same however many variables there are.
-    values: HashTrieMapSync<String, (u64, Arc<Stored>)>,
-    places: u64,
-    weight: usize,
+    /// Copies share the entries that neither has changed, so a branch costs the same however many variables there are.
+    entries: HashTrieMapSync<String, Entry>,
+    next_position: u64,
+    total_size: usize,
     /// In a branch, the names that have been set since it began.
     changed: Option<HashSet<String>>,
     budget: MemoryShare,
 }
 
+#[derive(Debug)]
+struct Entry {
+    /// Orders the variables by when they were first set.
+    position: u64,
+    stored: Arc<StoredValue>,
+}
+
 /// A variable's value, which counts against the plan's budget for as long as any branch has it.
 #[derive(Debug)]
-pub(crate) struct Stored {
+pub(crate) struct StoredValue {
     value: Value,
-    /// That of the value and the name.
-    weight: usize,
+    /// The JSON size of the value and the name.
+    size: usize,
     _share: MemoryShare,
 }
 
 impl Variables {
-    pub(crate) fn within(budget: MemoryShare) -> Self {
+    pub(crate) fn new(budget: MemoryShare) -> Self {
         Self {
-            values: HashTrieMapSync::default(),
-            places: 0,
-            weight: 0,
+            entries: HashTrieMapSync::default(),
+            next_position: 0,
+            total_size: 0,
             changed: None,
             budget,
         }
@@ -50,7 +57,30 @@ impl Variables {
 
     /// The value of the variable of exactly this name.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        self.values.get(name).map(|(_, stored)| &stored.value)
+        self.entries.get(name).map(|entry| &entry.stored.value)
+    }
+
+    /// Follows `user.tags.0` or `user.tags[0]` through objects and lists, from the longest name that is a variable.
+    pub fn lookup(&self, path: &str) -> Option<&Value> {
+        if path.contains('[') && self.get(path).is_none() {
+            return self.lookup(&path.replace('[', ".").replace(']', ""));
+        }
+
+        let mut name = path;
+        let mut value = loop {
+            match self.get(name) {
+                Some(value) => break value,
+                None => name = &name[..name.rfind('.')?],
+            }
+        };
+
+        for key in path[name.len()..].split('.').skip(1) {
+            value = match value {
+                Value::Array(items) => items.get(key.parse::<usize>().ok()?)?,
+                other => other.get(key)?,
+            };
+        }
+        Some(value)
     }
 
     /// Sets a variable, unless that would exceed the limits.
@@ -64,126 +94,139 @@ impl Variables {
     }
 
     fn set_from(&mut self, name: &str, value: Cow<'_, Value>) -> Result<(), Stop> {
-        let weight = json_size(&value)? + weigh_text(name);
+        let size = json_size(&value)? + json_size_of_text(name);
         // A branch keeps the name a second time, in `changed`.
-        let share = self.budget.another(OVERHEAD + 2 * name.len() + footprint(&value))?;
-        self.store(
-            name,
-            Arc::new(Stored {
-                value: value.into_owned(),
-                weight,
-                _share: share,
-            }),
-        )
+        let memory = VARIABLE_OVERHEAD + 2 * name.len() + heap_size(&value);
+        let share = self.budget.sibling_with(memory)?;
+
+        let stored = StoredValue {
+            value: value.into_owned(),
+            size,
+            _share: share,
+        };
+        self.store(name, Arc::new(stored))
     }
 
-    /// The variable as it is, to be put back later by [`Self::store`].
-    pub(crate) fn stored(&self, name: &str) -> Option<Arc<Stored>> {
-        self.values.get(name).map(|(_, stored)| stored.clone())
+    /// Unsets all variables.
+    pub fn clear(&mut self) {
+        let entries = self.entries.clone();
+        for name in entries.keys() {
+            self.remove(name);
+        }
     }
 
-    pub(crate) fn store(&mut self, name: &str, stored: Arc<Stored>) -> Result<(), Stop> {
-        let (place, freed) = self
-            .values
-            .get(name)
-            .map_or((self.places, 0), |(place, old)| (*place, old.weight));
-        let weight = self.weight - freed + stored.weight;
-        if weight > MAX_TOTAL {
+    /// The variable's present value, which [`Self::store`] can put back later.
+    pub(crate) fn stored(&self, name: &str) -> Option<Arc<StoredValue>> {
+        self.entries.get(name).map(|entry| entry.stored.clone())
+    }
+
+    pub(crate) fn store(&mut self, name: &str, stored: Arc<StoredValue>) -> Result<(), Stop> {
+        let old = self.entries.get(name);
+        let position = old.map_or(self.next_position, |old| old.position);
+        let old_size = old.map_or(0, |old| old.stored.size);
+
+        let total_size = self.total_size - old_size + stored.size;
+        if total_size > MAX_TOTAL_SIZE {
             return Err(Stop::Failed(format!(
                 "the variables would exceed their limit of {} MiB; keep less",
-                MAX_TOTAL >> 20
+                MAX_TOTAL_SIZE >> 20
             )));
         }
 
-        self.weight = weight;
-        self.places += 1;
-        self.values.insert_mut(name.to_owned(), (place, stored));
+        self.total_size = total_size;
+        self.next_position += 1;
+        self.entries.insert_mut(name.to_owned(), Entry { position, stored });
         if let Some(changed) = &mut self.changed {
             changed.insert(name.to_owned());
         }
         Ok(())
     }
 
-    /// Unsets all.
-    pub fn clear(&mut self) {
-        self.values.clone().keys().for_each(|name| self.remove(name));
-    }
-
     pub(crate) fn remove(&mut self, name: &str) {
-        self.weight -= self.values.get(name).map_or(0, |(_, old)| old.weight);
-        self.values.remove_mut(name);
+        self.total_size -= self.entries.get(name).map_or(0, |old| old.stored.size);
+        self.entries.remove_mut(name);
         if let Some(changed) = &mut self.changed {
             changed.remove(name);
         }
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
-        self.values.keys().map(String::as_str)
+        self.entries.keys().map(String::as_str)
     }
 
-    pub(crate) fn weight(&self) -> usize {
-        self.weight
+    /// The JSON size of all variables together.
+    pub(crate) fn total_size(&self) -> usize {
+        self.total_size
     }
 
-    /// A copy, for steps that run beside others.
+    /// Makes a copy for steps that run in parallel with others.
     pub(crate) fn branch(&self) -> Self {
         Self {
-            values: self.values.clone(),
+            entries: self.entries.clone(),
             changed: Some(HashSet::new()),
             budget: self.budget.sibling(),
             ..*self
         }
     }
 
-    /// Takes over what a branch has set.
+    /// Takes over the variables that a branch has set.
     pub(crate) fn merge(&mut self, branch: &Self) -> Result<(), Stop> {
-        branch
-            .in_order(branch.changed.iter().flatten())
-            .try_for_each(|(name, stored)| self.store(name, stored.clone()))
-    }
-
-    fn in_order<'v>(
-        &'v self,
-        names: impl Iterator<Item = &'v String>,
-    ) -> impl Iterator<Item = (&'v String, &'v Arc<Stored>)> {
-        let mut all: Vec<_> = names.filter_map(|name| self.values.get_key_value(name)).collect();
-        all.sort_by_key(|(_, (place, _))| place);
-        all.into_iter().map(|(name, (_, stored))| (name, stored))
-    }
-
-    /// Follows `user.tags.0` or `user.tags[0]` through objects and lists, from the longest name that is a variable.
-    pub fn lookup(&self, path: &str) -> Option<&Value> {
-        if path.contains('[') && self.get(path).is_none() {
-            return self.lookup(&path.replace('[', ".").replace(']', ""));
+        for (name, entry) in branch.in_order(branch.changed.iter().flatten()) {
+            self.store(name, entry.stored.clone())?;
         }
+        Ok(())
+    }
 
-        let mut ends = [path.len()]
-            .into_iter()
-            .chain(path.rmatch_indices('.').map(|(at, _)| at));
-        let (value, end) = ends.find_map(|end| Some((self.get(&path[..end])?, end)))?;
-        path[end..]
-            .split('.')
-            .skip(1)
-            .try_fold(value, |value, key| match value {
-                Value::Array(items) => items.get(key.parse::<usize>().ok()?),
-                other => other.get(key),
-            })
+    /// The entries of `names`, in the order in which they were first set.
+    fn in_order<'v>(&'v self, names: impl Iterator<Item = &'v String>) -> Vec<(&'v String, &'v Entry)> {
+        let mut entries: Vec<_> = names.filter_map(|name| self.entries.get_key_value(name)).collect();
+        entries.sort_by_key(|(_, entry)| entry.position);
+        entries
     }
 
     pub(crate) fn to_map(&self) -> Map<String, Value> {
-        self.in_order(self.values.keys())
-            .map(|(name, stored)| (name.clone(), stored.value.clone()))
+        self.in_order(self.entries.keys())
+            .into_iter()
+            .map(|(name, entry)| (name.clone(), entry.stored.value.clone()))
             .collect()
     }
 
-    /// The same, without copying the values.
+    /// Like [`Self::to_map`], but it copies only the values that something else still shares.
     pub(crate) fn into_map(self) -> Map<String, Value> {
-        let all: Vec<_> = self
-            .in_order(self.values.keys())
-            .map(|(name, stored)| (name.clone(), stored.clone()))
+        let variables: Vec<_> = self
+            .in_order(self.entries.keys())
+            .into_iter()
+            .map(|(name, entry)| (name.clone(), entry.stored.clone()))
             .collect();
         drop(self);
-        let value_of = |stored| Arc::try_unwrap(stored).map_or_else(|it: Arc<Stored>| it.value.clone(), |it| it.value);
-        all.into_iter().map(|(name, stored)| (name, value_of(stored))).collect()
+
+        let mut map = Map::with_capacity(variables.len());
+        for (name, stored) in variables {
+            let value = match Arc::try_unwrap(stored) {
+                Ok(owned) => owned.value,
+                Err(shared) => shared.value.clone(),
+            };
+            map.insert(name, value);
+        }
+        map
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_path_starts_from_the_longest_name_that_is_set() {
+        let mut variables = Variables::default();
+        variables.set("a", json!({"b": [1], "c": [2]})).unwrap();
+        variables.set("a.b", json!([3])).unwrap();
+
+        assert_eq!(variables.lookup("a.b.0"), Some(&json!(3)));
+        assert_eq!(variables.lookup("a.c[0]"), Some(&json!(2)));
+        assert_eq!(variables.lookup("a.c.x"), None);
+        assert_eq!(variables.lookup("b.c"), None);
     }
 }
