@@ -44,7 +44,8 @@ impl Command for Set {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        context.variables().set(&self.name, self.value).map(|()| Value::Null)
+        context.set_variable(&self.name, self.value)?;
+        Ok(Value::Null)
     }
 }
 
@@ -97,19 +98,21 @@ impl Command for Extract {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut keys = self
-            .path
-            .strip_prefix("$.")
-            .unwrap_or(&self.path)
-            .split(['.', '[', ']'])
-            .filter(|key| !key.is_empty());
-
-        let part = keys.try_fold(&self.response, |value, key| {
-            value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
-        });
-        let part = part.cloned().unwrap_or_default();
-        context.variables().set(&self.name, part.clone()).map(|()| part)
+        let part = follow_path(&self.response, &self.path).cloned().unwrap_or_default();
+        context.set_variable(&self.name, part.clone())?;
+        Ok(part)
     }
+}
+
+fn follow_path<'v>(mut value: &'v Value, path: &str) -> Option<&'v Value> {
+    let path = path.strip_prefix("$.").unwrap_or(path);
+    for key in path.split(['.', '[', ']']).filter(|key| !key.is_empty()) {
+        value = match value {
+            Value::Array(items) => items.get(key.parse::<usize>().ok()?)?,
+            other => other.get(key)?,
+        };
+    }
+    Some(value)
 }
 
 /// Replace each `{{name}}` in a value's texts. Returns the value.
@@ -129,28 +132,41 @@ impl Command for Render {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut held = context.hold(0)?;
-        let mut failure = None;
+        let mut share = context.hold(0)?;
         let variables = &*context.variables();
-        let mut lookup = |name: &str| {
-            let value = self
-                .store
-                .as_ref()
-                .map_or_else(|| variables.lookup(name), |store| store.get(name));
-            let text = value.filter(|_| failure.is_none()).map(python_text).unwrap_or_default();
-            let unset = || Stop::Failed(format!("`{{{{{name}}}}}` has no value; set it first"));
-            failure = failure
-                .take()
-                .or((self.strict && value.is_none()).then(unset))
-                .or(held.grow(4 * text.len()).err());
+        let mut render_name = |name: &str| {
+            let value = match &self.store {
+                Some(store) => store.get(name),
+                None => variables.lookup(name),
+            };
+            if self.strict && value.is_none() {
+                fail!("`{{{{{name}}}}}` has no value; set it first");
+            }
 
-            Some(text.into())
+            let text = value.map(python_text).unwrap_or_default();
+            share.grow(4 * text.len())?;
+            Ok(Value::from(text))
         };
 
+        // A lookup cannot end the rendering, so after the first failure every name gives empty text.
+        let mut failure = None;
+        let mut lookup = |name: &str| {
+            if failure.is_none() {
+                match render_name(name) {
+                    Ok(text) => return Some(text),
+                    Err(stop) => failure = Some(stop),
+                }
+            }
+            Some("".into())
+        };
         let rendered = template::map_texts(&self.payload, &mut |text| {
             template::fill(text, str::to_owned, &mut lookup)
         });
-        failure.map_or(Ok(rendered), Err)
+
+        match failure {
+            Some(stop) => Err(stop),
+            None => Ok(rendered),
+        }
     }
 }
 
@@ -175,20 +191,20 @@ impl Command for LoadProfile {
         let path = self.file_path.display();
         context.reserve(reading_cost(&text))?;
 
-        let Value::Object(values) = read_json(&text).map_err(|why| Stop::Failed(format!("{path}: {why}")))? else {
+        let profile = read_json(&text).map_err(|problem| Stop::Failed(format!("{path}: {problem}")))?;
+        let Value::Object(values) = profile else {
             fail!("{path} holds no object; write it as in {{\"name\": \"value\"}}");
         };
-
-        values
-            .iter()
-            .try_for_each(|(name, value)| context.variables().set(name, value.clone()))?;
+        for (name, value) in &values {
+            context.set_variable(name, value.clone())?;
+        }
 
         let name = self.file_path.file_stem().unwrap_or_default().to_string_lossy();
         Ok(json!({"name": name, "values": values, "source": path.to_string()}))
     }
 }
 
-fn word(length: usize) -> String {
+fn random_word(length: usize) -> String {
     std::iter::repeat_with(fastrand::lowercase).take(length).collect()
 }
 
@@ -222,11 +238,11 @@ impl Command for FakeWord {
         if self.length.count() > 1 << 20 {
             fail!("a word has at most 1,048,576 letters; ask for fewer");
         }
-        Ok(word(self.length.count()).into())
+        Ok(random_word(self.length.count()).into())
     }
 }
 
-fn nowhere() -> String {
+fn default_domain() -> String {
     "example.invalid".to_owned()
 }
 
@@ -234,7 +250,7 @@ fn nowhere() -> String {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct FakeEmail {
-    #[serde(default = "nowhere")]
+    #[serde(default = "default_domain")]
     domain: String,
 }
 
@@ -243,7 +259,7 @@ impl Command for FakeEmail {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, _: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(format!("{}@{}", word(8), self.domain).into())
+        Ok(format!("{}@{}", random_word(8), self.domain).into())
     }
 }
 
@@ -260,47 +276,33 @@ impl Command for Report {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        const COLUMNS: [&str; 6] = ["time", "method", "url", "status", "seconds", "error"];
-
         let records = context.call("AT_list_records", &Value::Null)?;
-        let row = |record: &Value| {
-            let text = |name| {
-                Some(&record[name])
-                    .filter(|it| !it.is_null())
-                    .map(template::spliced)
-                    .unwrap_or_default()
-            };
-
-            let cells = COLUMNS.map(|name| format!("<td>{}", escape(&text(name)))).concat();
-            format!(
-                "<tr{}>{cells}\n",
-                if record["error"].is_null() {
-                    ""
-                } else {
-                    " class=\"failed\""
-                }
-            )
+        let rows: String = match context.hide(records) {
+            Value::Array(records) => records.iter().map(report_row).collect(),
+            _ => String::new(),
         };
-
-        let rows: String = context
-            .hide(records)
-            .as_array()
-            .into_iter()
-            .flatten()
-            .map(row)
-            .collect();
-
         if rows.is_empty() {
             fail!("no request has been recorded; send one first");
         }
 
-        let html = page(
-            "Requests",
-            &format!("<table>\n<tr><th>{}\n{rows}</table>", COLUMNS.join("<th>")),
-        );
+        let table = format!("<table>\n<tr><th>{}\n{rows}</table>", REPORT_COLUMNS.join("<th>"));
+        let html = page("Requests", &table);
         let name = format!("{}.html", self.html_file_name.as_deref().unwrap_or("default_name"));
-        FileAccess::of(context)?
-            .write(name.as_ref(), html.as_bytes())
-            .map(|()| Value::Null)
+        FileAccess::of(context)?.write(name.as_ref(), html.as_bytes())?;
+        Ok(Value::Null)
     }
+}
+
+const REPORT_COLUMNS: [&str; 6] = ["time", "method", "url", "status", "seconds", "error"];
+
+fn report_row(record: &Value) -> String {
+    let has_failed = !record["error"].is_null();
+    let mut row = String::from(if has_failed { "<tr class=\"failed\">" } else { "<tr>" });
+    for column in REPORT_COLUMNS {
+        row += "<td>";
+        if !record[column].is_null() {
+            row += &escape(&template::spliced(&record[column]));
+        }
+    }
+    row + "\n"
 }

@@ -1,26 +1,26 @@
-//! The runs of jobs, in SQLite.
+//! The history of jobs' runs, which is kept in SQLite, and the commands that read and clear it.
 
 use std::path::PathBuf;
 
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_desktop::Home;
 use farhand_protocol::Permission;
+use farhand_system::Home;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::PlanServices;
+use crate::environment::Environment;
 use crate::types::Whole;
 
 const PRAGMAS: &str = "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON";
-const STEPS: [&str; 1] = ["
+const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE IF NOT EXISTS runs (
         id INTEGER PRIMARY KEY AUTOINCREMENT, source_type TEXT NOT NULL, source_id TEXT NOT NULL,
         script_path TEXT NOT NULL, started_at REAL NOT NULL, finished_at REAL, status TEXT NOT NULL, error_text TEXT
     );
     CREATE TABLE IF NOT EXISTS screenshots (run INTEGER PRIMARY KEY, png BLOB NOT NULL);"];
-/// How many of the latest are kept.
+/// How many of the latest runs, and of the latest screenshots, are kept.
 const MAX_RUNS: u32 = 10_000;
 const MAX_SCREENSHOTS: u32 = 100;
 
@@ -59,16 +59,16 @@ fn now() -> f64 {
 }
 
 impl History {
-    /// It is made if there is none.
+    /// Opens the history, and creates it if there is none.
     pub fn open(home: &Home) -> Result<Self, String> {
         let path = home
             .private_file("run_history.sqlite")
             .map_err(|error| error.to_string())?;
-        let connection = farhand_store::sqlite::open(&path, PRAGMAS, &STEPS).map_err(|error| error.to_string())?;
+        let connection = farhand_store::sqlite::open(&path, PRAGMAS, &MIGRATIONS).map_err(|error| error.to_string())?;
         Ok(Self { connection, path })
     }
 
-    fn with<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, String> {
+    fn query<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, String> {
         work(&self.connection).map_err(|cause| {
             format!(
                 "{} cannot be used ({cause}); check the free space, or move it away to start afresh",
@@ -77,34 +77,37 @@ impl History {
         })
     }
 
-    /// Notes that a run begins, and returns its number.
+    /// Records that a run begins, and returns its ID.
     pub fn begin(&self, source_type: &str, job: &str, plan: &str) -> Result<i64, String> {
         const INSERT: &str = "INSERT INTO runs (source_type, source_id, script_path, started_at, status)
             VALUES (?, ?, ?, ?, 'running') RETURNING id";
-        self.with(|db| db.query_row(INSERT, params![source_type, job, plan, now()], |row| row.get(0)))
+        self.query(|db| db.query_row(INSERT, params![source_type, job, plan, now()], |row| row.get(0)))
     }
 
-    /// Notes how it ended, and lets go of what is oldest.
+    /// Records how a run ended, and deletes the oldest runs and screenshots.
     pub fn end(&self, id: i64, error: Option<&str>, screenshot: Option<&[u8]>) -> Result<(), String> {
-        self.with(|db| {
-            let change = db.unchecked_transaction()?;
-let status = if error.is_some() { "error" } else { "ok" };
-            db.execute("UPDATE runs SET finished_at = ?, status = ?, error_text = ? WHERE id = ?", params![now(), status, error, id])?;
-            db.execute("INSERT INTO screenshots SELECT id, ?1 FROM runs WHERE id = ?2 AND ?1 NOT NULL", params![screenshot, id])?;
-            db.execute("DELETE FROM runs WHERE id <= ? - ?", params![id, MAX_RUNS])?;
-            db.execute(
-                "DELETE FROM screenshots WHERE run <= ? - ? OR run NOT IN (SELECT run FROM screenshots ORDER BY run DESC LIMIT ?)",
-                params![id, MAX_RUNS, MAX_SCREENSHOTS],
-            )?;
-            change.commit()
+        const UPDATE_RUN: &str = "UPDATE runs SET finished_at = ?, status = ?, error_text = ? WHERE id = ?";
+        const INSERT_SCREENSHOT: &str = "INSERT INTO screenshots SELECT id, ?1 FROM runs WHERE id = ?2 AND ?1 NOT NULL";
+        const PRUNE_RUNS: &str = "DELETE FROM runs WHERE id <= ? - ?";
+        const PRUNE_SCREENSHOTS: &str = "DELETE FROM screenshots
+            WHERE run <= ? - ? OR run NOT IN (SELECT run FROM screenshots ORDER BY run DESC LIMIT ?)";
+
+        let status = if error.is_some() { "error" } else { "ok" };
+        self.query(|db| {
+            let transaction = db.unchecked_transaction()?;
+            db.execute(UPDATE_RUN, params![now(), status, error, id])?;
+            db.execute(INSERT_SCREENSHOT, params![screenshot, id])?;
+            db.execute(PRUNE_RUNS, params![id, MAX_RUNS])?;
+            db.execute(PRUNE_SCREENSHOTS, params![id, MAX_RUNS, MAX_SCREENSHOTS])?;
+            transaction.commit()
         })
     }
 
-    /// Marks the runs that a host left unfinished when it died.
+    /// Marks as failed the runs that a host left unfinished when it died.
     pub fn close_abandoned(&self) -> Result<(), String> {
         const UPDATE: &str =
             "UPDATE runs SET status = 'error', error_text = 'the host stopped while it ran' WHERE status = 'running'";
-        self.with(|db| db.execute(UPDATE, []).map(drop))
+        self.query(|db| db.execute(UPDATE, []).map(drop))
     }
 
     /// The latest runs, the newest first: all, or those of one kind of source or one job.
@@ -113,7 +116,7 @@ let status = if error.is_some() { "error" } else { "ok" };
             finished_at - started_at, id IN (SELECT run FROM screenshots) FROM runs
             WHERE source_type = coalesce(?, source_type) AND source_id = coalesce(?, source_id) ORDER BY id DESC LIMIT ?";
 
-        let run = |row: &Row<'_>| {
+        let read_run = |row: &Row<'_>| {
             Ok(PastRun {
                 id: row.get(0)?,
                 source_type: row.get(1)?,
@@ -128,30 +131,30 @@ let status = if error.is_some() { "error" } else { "ok" };
             })
         };
 
-        self.with(|db| {
+        self.query(|db| {
             db.prepare(SELECT)?
-                .query_map(params![source_type, job, limit], run)?
+                .query_map(params![source_type, job, limit], read_run)?
                 .collect()
         })
     }
 
     /// How many runs of a job are kept.
     pub fn count(&self, job: &str) -> Result<u32, String> {
-        self.with(|db| db.query_row("SELECT count(*) FROM runs WHERE source_id = ?", [job], |row| row.get(0)))
+        self.query(|db| db.query_row("SELECT count(*) FROM runs WHERE source_id = ?", [job], |row| row.get(0)))
     }
 
     /// The PNG of the screen when a run failed, if it is still kept.
     pub fn screenshot(&self, id: i64) -> Result<Option<Vec<u8>>, String> {
-        self.with(|db| {
+        self.query(|db| {
             db.query_row("SELECT png FROM screenshots WHERE run = ?", [id], |row| row.get(0))
                 .optional()
         })
     }
 
     fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
-        let home = PlanServices::of(context)?
-            .home
-            .ok_or_else(|| Stop::because("there is no history here; set FARHAND_HOME"))?;
+        let Some(home) = Environment::of(context)?.home else {
+            return Err(Stop::because("there is no history here; set FARHAND_HOME"));
+        };
         Self::open(&home).map_err(Stop::Failed)
     }
 }
@@ -184,14 +187,14 @@ struct Clear {}
 
 impl Command for Clear {
     const NAME: &str = "AC_history_clear";
-    // It is the owner's record, and lies outside the files root.
+    // The history belongs to the host's owner and lies outside the files root, so `files` is not enough.
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let clear = |db: &Connection| {
-            db.execute("DELETE FROM screenshots", [])
-                .and_then(|_| db.execute("DELETE FROM runs", []))
-        };
-        History::of(context)?.with(clear).map(Value::from).map_err(Stop::Failed)
+        let deleted = History::of(context)?.query(|db| {
+            db.execute("DELETE FROM screenshots", [])?;
+            db.execute("DELETE FROM runs", [])
+        });
+        Ok(deleted.map_err(Stop::Failed)?.into())
     }
 }

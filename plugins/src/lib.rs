@@ -1,10 +1,15 @@
-//! The commands that plans can use, in packs; the [`Packs`] that are programs of their own; and the [`Catalog`] of
-//! plugins, which add more.
+//! The commands that plans can use.
+//!
+//! - [`registry`] holds the built-in commands. Each module that has some adds them in its `register` function.
+//! - [`Packs`] provides the commands of Farhand's heavy packs, which are programs of their own.
+//! - [`Catalog`] provides those, and the commands of the user's plugins.
+//! - [`PlanServices`] makes the resources that a run of a plan needs.
 
 mod api_testka;
 mod assistant;
 mod deprecated;
 mod desktop;
+mod environment;
 mod external;
 mod files;
 mod flow;
@@ -32,30 +37,27 @@ pub use history::{History, PastRun};
 pub use project::create_project;
 pub use services::PlanServices;
 
-/// Every command that comes with Farhand and needs no host around it.
+/// Makes a registry of every built-in command that needs no host around it.
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
-    registry.release_memory_with(farhand_desktop::release_memory);
-    for register in [
-        api_testka::register,
-        assistant::register,
-        desktop::register,
-        external::register,
-        flow::register,
-        history::register,
-        programs::register,
-        project::register,
-        remote::register,
-        reports::register,
-        testing::register,
-        variables::register,
-    ] {
-        register(&mut registry);
-    }
+    registry.release_memory_with(farhand_system::release_memory);
+
+    api_testka::register(&mut registry);
+    assistant::register(&mut registry);
+    desktop::register(&mut registry);
+    external::register(&mut registry);
+    flow::register(&mut registry);
+    history::register(&mut registry);
+    programs::register(&mut registry);
+    project::register(&mut registry);
+    remote::register(&mut registry);
+    reports::register(&mut registry);
+    testing::register(&mut registry);
+    variables::register(&mut registry);
     registry
 }
 
-/// What those commands need for one run of a plan. The desktop is not contacted until a step uses it.
+/// Makes the resources that those commands need for one run of a plan. The desktop is not contacted until a step uses it.
 pub fn resources(desktop: Arc<dyn Desktop>, files: FileAccess) -> Resources {
     PlanServices::new(desktop, files, None).resources()
 }

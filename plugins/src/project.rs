@@ -1,4 +1,4 @@
-//! A folder of plans to start from.
+//! Creates a folder with some plans to start from.
 
 use std::path::{Path, PathBuf};
 
@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::FileAccess;
 
-const FILES: [(&str, &str); 3] = [
+const TEMPLATES: [(&str, &str); 3] = [
     (
         "keyword/keyword1.json",
         include_str!("../templates/project/keyword1.json"),
@@ -29,22 +29,25 @@ pub fn register(registry: &mut Registry) {
     registry.add::<CreateProject>();
 }
 
-/// Writes the plans of a new project into `folder`. A file that is there is left as it is.
+/// Writes the plans of a new project into `folder`. An existing file is left as it is.
 pub fn create_project(files: &FileAccess, folder: &Path) -> Result<(), Stop> {
-    // A plan's paths start at the working folder, wherever the plan is.
-    let whole = if matches!(files, FileAccess::Under(_)) {
+    // A plan's paths are relative to the working folder and not to the plan, so the templates need the full path.
+    let project_path = if matches!(files, FileAccess::Under(_)) {
         folder.to_owned()
     } else {
         std::path::absolute(files.whole(folder))?
     };
-    let start = Value::from(whole.join("").to_string_lossy()).to_string();
-    let fill = |content: &str| content.replace("\"PROJECT/", &start[..start.len() - 1]);
-    FILES
-        .iter()
-        .try_for_each(|(name, content)| files.provide(&folder.join(name), fill(content).as_bytes()))
+    let quoted = Value::from(project_path.join("").to_string_lossy()).to_string();
+    let without_closing_quote = &quoted[..quoted.len() - 1];
+
+    for (name, template) in TEMPLATES {
+        let content = template.replace("\"PROJECT/", without_closing_quote);
+        files.provide(&folder.join(name), content.as_bytes())?;
+    }
+    Ok(())
 }
 
-fn usual_name() -> PathBuf {
+fn default_project_name() -> PathBuf {
     "AutoControl".into()
 }
 
@@ -55,7 +58,7 @@ struct CreateProject {
     /// Where to make it.
     project_path: Option<PathBuf>,
     /// Its name.
-    #[serde(default = "usual_name")]
+    #[serde(default = "default_project_name")]
     parent_name: PathBuf,
 }
 
@@ -65,6 +68,7 @@ impl Command for CreateProject {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let folder = self.project_path.unwrap_or_default().join(self.parent_name);
-        create_project(&FileAccess::of(context)?, &folder).map(|()| Value::Null)
+        create_project(&FileAccess::of(context)?, &folder)?;
+        Ok(Value::Null)
     }
 }

@@ -1,91 +1,94 @@
-//! What commands work on.
+//! Assembles the resources that the commands of this crate need.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use farhand_actions::{Context, Resources, Stop};
-use farhand_desktop::{Desktop, Home, Hotkey, Recorder};
+use farhand_actions::Resources;
+use farhand_desktop::{Desktop, Hotkey};
+use farhand_system::Home;
 use serde_json::Value;
 
-use crate::desktop::{Filming, Workplace, key_codes};
-use crate::external::{Attempt, Workers};
-use crate::{FileAccess, lock, remote};
+use crate::desktop::{InputState, Recordings, key_codes, parse_combination};
+use crate::environment::Environment;
+use crate::external::PackSession;
+use crate::files::FileAccess;
+use crate::lock;
+use crate::remote::{self, RemoteSlot};
 
-/// A desktop and files, and what steps have left going on there: a recording, or a connection to another host. That
-/// ends when the last clone is dropped, so plans that are given clones can go on with what another began.
+/// What one caller's plans work on: a desktop, files, and whatever their steps have left running, such as a recording
+/// or a connection to another host.
+///
+/// That ends when the last clone is dropped, so a plan that is given a clone can go on with what another plan began.
 #[derive(Clone)]
 pub struct PlanServices {
-    pub(crate) desktop: Arc<dyn Desktop>,
-    pub(crate) files: FileAccess,
-    pub(crate) home: Option<Home>,
-    pub(crate) ongoing: Arc<Ongoing>,
-    pub(crate) untrusted: Option<PathBuf>,
-    pub(crate) workers: Arc<Workers>,
-    pub(crate) attempt: Arc<Attempt>,
-}
-
-#[derive(Default)]
-pub(crate) struct Ongoing {
-    pub recorder: Mutex<Option<Box<dyn Recorder>>>,
-    pub filming: Mutex<Option<Filming>>,
-    pub link: Mutex<Option<remote::Link>>,
+    environment: Environment,
+    recordings: Arc<Recordings>,
+    remote: RemoteSlot,
+    packs: PackSession,
 }
 
 impl PlanServices {
     /// Without a `home` there is no history. The desktop is not contacted until a step uses it.
     pub fn new(desktop: Arc<dyn Desktop>, files: FileAccess, home: Option<Home>) -> Self {
-        Self {
+        let environment = Environment {
             desktop,
             files,
             home,
-            ongoing: Arc::default(),
-            untrusted: None,
-            workers: Arc::default(),
-            attempt: Arc::default(),
-        }
-    }
-
-    /// For steps that outlast a plan. It keeps only what the packs know, such as the logins to storage.
-    pub fn for_detached_steps(&self) -> Self {
+            untrusted_folder: None,
+        };
         Self {
-            ongoing: Arc::default(),
-            attempt: Arc::default(),
-            ..self.clone()
+            environment,
+            recordings: Arc::default(),
+            remote: RemoteSlot::default(),
+            packs: PackSession::default(),
         }
     }
 
-    /// From now on no plan is taken from a file in `folder`, as others can write there who may do less.
-    pub fn set_untrusted_folder(&mut self, folder: PathBuf) {
-        self.untrusted = Some(folder);
-    }
-
-    /// What the commands need for one run of a plan.
+    /// The resources for one run of a plan.
     pub fn resources(&self) -> Resources {
         let mut resources = Resources::default();
-        resources.share(Workplace::new(self.desktop.clone()));
-        resources.share(self.files.clone());
+        resources.share(InputState::new(self.environment.desktop.clone()));
+        resources.share(self.environment.files.clone());
+        resources.share(self.environment.clone());
+        resources.share(self.recordings.clone());
+        resources.share(self.remote.clone());
+        resources.share(self.packs.clone());
+        // The host's own commands ask for the whole.
         resources.share(self.clone());
         resources
     }
 
+    /// Makes the services for steps that outlast a plan. They share the packs' state, such as the logins to storage,
+    /// but no recording and no connection.
+    pub fn for_detached_steps(&self) -> Self {
+        Self {
+            environment: self.environment.clone(),
+            recordings: Arc::default(),
+            remote: RemoteSlot::default(),
+            packs: self.packs.clone(),
+        }
+    }
+
+    /// Refuses to read plans from `folder`, because callers with fewer permissions can write to it.
+    pub fn set_untrusted_folder(&mut self, folder: PathBuf) {
+        self.environment.untrusted_folder = Some(folder);
+    }
+
     /// What `AC_remote_viewer_status` would return.
     pub fn viewer_status(&self) -> Value {
-        remote::status(lock(&self.ongoing.link).as_ref())
+        remote::status(lock(&self.remote).as_ref())
     }
 
-    /// Checks the names in a combination such as `ctrl+alt+k`.
+    /// Checks the names of the keys in a combination such as `ctrl+alt+k`.
     pub fn check_hotkey(combination: &str) -> Result<(), String> {
-        crate::desktop::keys_of(combination).map(drop)
+        parse_combination(combination)?;
+        Ok(())
     }
 
-    /// Claims such a combination.
+    /// Registers such a combination as a global hotkey.
     pub fn hotkey(&self, combination: &str) -> Result<Box<dyn Hotkey>, String> {
-        self.desktop
-            .hotkey(&key_codes(&*self.desktop, combination)?)
-            .map_err(|error| error.to_string())
-    }
-
-    pub(crate) fn of(context: &mut Context<'_>) -> Result<Self, Stop> {
-        context.resource().cloned()
+        let desktop = &*self.environment.desktop;
+        let codes = key_codes(desktop, combination)?;
+        desktop.hotkey(&codes).map_err(|error| error.to_string())
     }
 }

@@ -1,4 +1,4 @@
-//! Commands on variables.
+//! Commands that set, read and increment variables.
 
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_protocol::Permission;
@@ -23,7 +23,7 @@ impl Command for SetVar {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        context.variables().set_to_copy(&self.name, &self.value)?;
+        context.set_variable_to_copy(&self.name, &self.value)?;
         Ok(self.value)
     }
 }
@@ -71,13 +71,16 @@ impl Command for IncVar {
             }
         };
 
-        let sum = Value::from(sum.ok_or_else(|| Stop::Failed(format!("`{name}` would be too large a number")))?);
-        context.variables().set(&name, sum.clone())?;
+        let Some(sum) = sum.map(Value::from) else {
+            return Err(Stop::Failed(format!("`{name}` would be too large a number")));
+        };
+
+        context.set_variable_to_copy(&name, &sum)?;
         Ok(sum)
     }
 }
 
-/// Whole numbers stay whole.
+/// Adds two numbers. The sum of two integers is an integer.
 fn add(a: &Number, b: &Number) -> Option<Number> {
     match (a.as_i128(), b.as_i128()) {
         (Some(a), Some(b)) => Number::from_i128(a + b),

@@ -11,15 +11,15 @@ use image::imageops::{FilterType, resize};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use vendors::{Question, Vendor, ask};
+use vendors::{Prompt, Vendor, ask};
 
-use crate::desktop::{ButtonName, Region, click, look};
+use crate::desktop::{ButtonName, Region, click, with_screenshot};
 use crate::types::Whole;
 
 const ORIGIN: &str = "the model's plan";
-const PLANNER: &str = "You write plans that automate a desktop. Answer with one JSON list of steps and nothing else. \
+const PLANNER_INSTRUCTIONS: &str = "You write plans that automate a desktop. Answer with one JSON list of steps and nothing else. \
     A step is [\"command\", {\"argument\": value}]. Times are in seconds. Use only these commands:\n";
-const LOCATOR: &str = "You find things in screenshots. Answer with one JSON object and nothing else: \
+const LOCATOR_INSTRUCTIONS: &str = "You find things in screenshots. Answer with one JSON object and nothing else: \
     {\"x\": …, \"y\": …} for the centre of the thing, in the picture's pixels from its top left; \
     or {\"x\": null, \"y\": null} if it is not there.";
 
@@ -31,15 +31,21 @@ pub fn register(registry: &mut Registry) {
         .add::<Click>();
 }
 
-/// The JSON in an answer, which models like to put in a fence or between remarks.
-fn json_in(answer: &str, [open, close]: [char; 2]) -> Option<Value> {
-    let between = |text: &str| read_json(text.get(text.find(open)?..=text.rfind(close)?)?).ok();
-    answer.split("```").skip(1).step_by(2).chain([answer]).find_map(between)
+/// Finds the JSON between `open` and `close` in an answer. Models like to put it in a code fence, or between remarks.
+fn extract_json(answer: &str, open: char, close: char) -> Option<Value> {
+    let parse = |text: &str| {
+        let start = text.find(open)?;
+        let end = text.rfind(close)?;
+        read_json(text.get(start..=end)?).ok()
+    };
+
+    let mut fenced_blocks = answer.split("```").skip(1).step_by(2);
+    fenced_blocks.find_map(parse).or_else(|| parse(answer))
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Wish {
+struct PlanRequest {
     description: String,
     /// Plans for the model to learn from.
     examples: Option<Value>,
@@ -48,30 +54,35 @@ struct Wish {
     max_tokens: Whole,
 }
 
-impl Wish {
-    /// The model is told only of the commands that the caller may use.
+impl PlanRequest {
     fn draft(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let commands = context.registry().describe().into_iter();
-        let usable = commands.filter(|it| it.is_allowed_by(context.permissions()) && !it.name.starts_with("AC_llm_"));
-        let lines: String = usable
-            .map(|it| format!("{}({}): {}\n", it.name, reference::signature(&it), it.help))
-            .collect();
-        let examples = self
-            .examples
-            .map_or(String::new(), |examples| format!("Examples: {examples}"));
-        let instructions = &format!("{PLANNER}{lines}{examples}");
-        let max_tokens = self.max_tokens.count();
-        let question = Question {
+        // The model is told only of the commands that the caller may use.
+        let mut instructions = PLANNER_INSTRUCTIONS.to_owned();
+        for command in context.registry().describe() {
+            if command.is_allowed_by(context.permissions()) && !command.name.starts_with("AC_llm_") {
+                instructions += &format!(
+                    "{}({}): {}\n",
+                    command.name,
+                    reference::signature(&command),
+                    command.help
+                );
+            }
+        }
+        if let Some(examples) = self.examples {
+            instructions += &format!("Examples: {examples}");
+        }
+
+        let prompt = Prompt {
             vendor: None,
             model: self.model,
-            instructions,
+            instructions: &instructions,
             text: &self.description,
             png: None,
-            max_tokens,
+            max_tokens: self.max_tokens.count(),
         };
+        let answer = ask(context, &prompt)?;
 
-        let answer = ask(context, &question)?;
-        json_in(&answer, ['[', ']']).ok_or_else(|| {
+        extract_json(&answer, '[', ']').ok_or_else(|| {
             Stop::Failed(format!(
                 "the model gave no plan; reword the description. It said: {answer}"
             ))
@@ -82,7 +93,7 @@ impl Wish {
 /// Ask a language model for a plan. Returns it once it has been checked as any plan is, without running it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct Draft(Wish);
+struct Draft(PlanRequest);
 
 impl Command for Draft {
     const NAME: &str = "AC_llm_plan";
@@ -90,14 +101,15 @@ impl Command for Draft {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let plan = self.0.draft(context)?;
-        context.check_plan(&plan.to_string(), ORIGIN).map(|()| plan)
+        context.check_plan(&plan.to_string(), ORIGIN)?;
+        Ok(plan)
     }
 }
 
 /// Ask a language model for a plan, check it, and run it with the caller's permissions. Returns `{actions, record}`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct DraftAndRun(Wish);
+struct DraftAndRun(PlanRequest);
 
 impl Command for DraftAndRun {
     const NAME: &str = "AC_llm_run";
@@ -105,14 +117,15 @@ impl Command for DraftAndRun {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let plan = self.0.draft(context)?;
-        Ok(json!({"actions": plan, "record": context.run_plan(&plan.to_string(), ORIGIN, "plan")?}))
+        let record = context.run_plan(&plan.to_string(), ORIGIN, "plan")?;
+        Ok(json!({"actions": plan, "record": record}))
     }
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(extend("x-needs" = "view, network"))]
-struct Thing {
+struct LocateRequest {
     description: String,
     /// `[x1, y1, x2, y2]`.
     screen_region: Option<[Whole; 4]>,
@@ -120,73 +133,97 @@ struct Thing {
     backend: Option<Vendor>,
 }
 
-impl Thing {
+impl LocateRequest {
     fn find(self, context: &mut Context<'_>) -> Result<Option<[i32; 2]>, Stop> {
-        let (area, ((width, height), png)) = look(context, Region::Corners(self.screen_region), |frame, area| {
-            Ok((area, shrunk(frame, area)?))
-        })?;
-        let text = &format!("The picture is {width} by {height} pixels. Find: {}", self.description);
-        let question = Question {
+        let screenshot = with_screenshot(context, Region::Corners(self.screen_region), ScaledScreenshot::new)?;
+        let text = format!(
+            "The picture is {} by {} pixels. Find: {}",
+            screenshot.width, screenshot.height, self.description
+        );
+        let prompt = Prompt {
             vendor: self.backend,
             model: self.model,
-            instructions: LOCATOR,
-            text,
-            png: Some(&png),
+            instructions: LOCATOR_INSTRUCTIONS,
+            text: &text,
+            png: Some(&screenshot.png),
             max_tokens: 1024,
         };
+        let answer = ask(context, &prompt)?;
 
-        let answer = ask(context, &question)?;
-        let no_point = || {
-            Stop::Failed(format!(
-                "the model gave no point in the picture; reword the description. It said: {answer}"
-            ))
-        };
-        let point = json_in(&answer, ['{', '}'])
-            .filter(|point| point.get("x").is_some())
-            .ok_or_else(no_point)?;
-        if point["x"].is_null() {
+        let point = extract_json(&answer, '{', '}').unwrap_or_default();
+        if point.get("x") == Some(&Value::Null) {
             return Ok(None);
         }
-
-        let place = |axis: &str, sent: u32, start: usize, length: usize| {
-            let at = point[axis]
-                .as_f64()
-                .filter(|at| (0.0..sent.into()).contains(at))
-                .ok_or_else(no_point)?;
-            Ok::<_, Stop>((start as f64 + at * length as f64 / f64::from(sent)) as i32)
-        };
-
-        Ok(Some([
-            place("x", width, area.x, area.width)?,
-            place("y", height, area.y, area.height)?,
-        ]))
+        match screenshot.to_screen(&point) {
+            Some(point) => Ok(Some(point)),
+            None => Err(Stop::Failed(format!(
+                "the model gave no point in the picture; reword the description. It said: {answer}"
+            ))),
+        }
     }
 }
 
-/// A PNG that is small enough for no vendor to scale it, which would shift the model's coordinates; and its size.
-fn shrunk(frame: Frame<'_>, area: Rect) -> Result<((u32, u32), Vec<u8>), Stop> {
-    let width = area.width as f64;
-    let height = area.height as f64;
-    let scale = (1366.0 / width.max(height)).min(768.0 / width.min(height)).min(1.0);
-    let size = (
-        (width * scale).round().max(1.0) as u32,
-        (height * scale).round().max(1.0) as u32,
-    );
-    let rgb = frame
-        .rows(area)
-        .flatten()
-        .flat_map(|pixel| pixel.to_be_bytes().into_iter().skip(1))
-        .collect();
-    let whole = image::RgbImage::from_raw(area.width as u32, area.height as u32, rgb).expect("three bytes a pixel");
-    let mut png = Cursor::new(Vec::new());
-    resize(&whole, size.0, size.1, FilterType::Triangle).write_to(&mut png, image::ImageFormat::Png)?;
-    Ok((size, png.into_inner()))
+/// A screenshot that is small enough for no vendor to scale it, which would shift the model's coordinates.
+struct ScaledScreenshot {
+    /// The part of the screen that it shows.
+    area: Rect,
+    width: u32,
+    height: u32,
+    png: Vec<u8>,
+}
+
+impl ScaledScreenshot {
+    const MAX_LONG_SIDE: f64 = 1366.0;
+    const MAX_SHORT_SIDE: f64 = 768.0;
+
+    fn new(frame: Frame<'_>, area: Rect) -> Result<Self, Stop> {
+        let long_side = area.width.max(area.height) as f64;
+        let short_side = area.width.min(area.height) as f64;
+        let scale = (Self::MAX_LONG_SIDE / long_side)
+            .min(Self::MAX_SHORT_SIDE / short_side)
+            .min(1.0);
+        let scaled = |length: usize| (length as f64 * scale).round().max(1.0) as u32;
+        let width = scaled(area.width);
+        let height = scaled(area.height);
+
+        let mut rgb = Vec::with_capacity(3 * area.area());
+        for pixel in frame.rows(area).flatten() {
+            let [_, red, green, blue] = pixel.to_be_bytes();
+            rgb.extend([red, green, blue]);
+        }
+        let original =
+            image::RgbImage::from_raw(area.width as u32, area.height as u32, rgb).expect("three bytes a pixel");
+
+        let mut png = Cursor::new(Vec::new());
+        resize(&original, width, height, FilterType::Triangle).write_to(&mut png, image::ImageFormat::Png)?;
+        Ok(Self {
+            area,
+            width,
+            height,
+            png: png.into_inner(),
+        })
+    }
+
+    /// Converts the model's `{x, y}` to a point on the screen. Returns `None` unless it is within the screenshot.
+    fn to_screen(&self, point: &Value) -> Option<[i32; 2]> {
+        let convert = |coordinate: &Value, scaled_length: u32, start: usize, length: usize| {
+            let scaled_length = f64::from(scaled_length);
+            let position = coordinate
+                .as_f64()
+                .filter(|position| (0.0..scaled_length).contains(position))?;
+            Some((start as f64 + position * length as f64 / scaled_length) as i32)
+        };
+
+        let x = convert(&point["x"], self.width, self.area.x, self.area.width)?;
+        let y = convert(&point["y"], self.height, self.area.y, self.area.height)?;
+        Some([x, y])
+    }
 }
 
 /// Send a screenshot to a language model, and ask where something is. Returns `[x, y]`, or null.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct Locate(Thing);
+struct Locate(LocateRequest);
 
 impl Command for Locate {
     const NAME: &str = "AC_vlm_locate";
@@ -201,7 +238,7 @@ impl Command for Locate {
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(extend("x-check" = "the model found nothing to click"))]
-struct Click(Thing);
+struct Click(LocateRequest);
 
 impl Command for Click {
     const NAME: &str = "AC_vlm_click";
@@ -211,6 +248,7 @@ impl Command for Click {
         let Some(point) = self.0.find(context)? else {
             return Ok(false.into());
         };
-        click(context, ButtonName::default(), point).map(|_| true.into())
+        click(context, ButtonName::default(), point)?;
+        Ok(true.into())
     }
 }

@@ -1,9 +1,9 @@
-//! Commands on programs' interfaces, as screen readers know them.
+//! Commands that find and click controls through the accessibility tree, as screen readers do.
 
 use std::ops::ControlFlow;
 
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_desktop::{Element, Within};
+use farhand_desktop::{Element, ElementFilter};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -18,17 +18,18 @@ pub fn register(registry: &mut Registry) {
     registry.add::<List>().add::<Find>().add::<Click>();
 }
 
-/// Shows each element to `visit` until that returns true.
-fn walk(
+/// Calls `visit` for each element of the matching programs and windows, until it returns true.
+fn visit_elements(
     context: &mut Context<'_>,
-    (app, window): (&Option<String>, &Option<String>),
+    app: Option<&str>,
+    window: Option<&str>,
     mut visit: impl FnMut(Element) -> bool,
 ) -> Result<(), Stop> {
-    let within = Within {
-        app: app.as_deref().unwrap_or(""),
-        window: window.as_deref().unwrap_or(""),
+    let filter = ElementFilter {
+        app: app.unwrap_or(""),
+        window: window.unwrap_or(""),
     };
-    desktop(context)?.elements(within, &mut |element| {
+    desktop(context)?.elements(filter, &mut |element| {
         if visit(element) || context.check_cancelled().is_err() {
             ControlFlow::Break(())
         } else {
@@ -39,17 +40,14 @@ fn walk(
     context.check_cancelled()
 }
 
-fn centre(
-    &Element {
-        bounds: [x, y, width, height],
-        ..
-    }: &Element,
-) -> [i32; 2] {
+fn centre(element: &Element) -> [i32; 2] {
+    let [x, y, width, height] = element.bounds;
     [x.saturating_add(width / 2), y.saturating_add(height / 2)]
 }
 
 fn is_usable(element: &Element) -> bool {
-    element.is_enabled && element.bounds[2] > 0 && element.bounds[3] > 0
+    let [_, _, width, height] = element.bounds;
+    element.is_enabled && width > 0 && height > 0
 }
 
 fn to_json(element: &Element) -> Value {
@@ -76,13 +74,20 @@ impl Command for List {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut all = Vec::new();
-        let most = self.max_results.count().min(MAX_RESULTS);
-        walk(context, (&self.app_name, &self.window_title), |element| {
-            all.extend((all.len() < most).then(|| to_json(&element)));
-            all.len() >= most
-        })?;
-        Ok(all.into())
+        let mut elements = Vec::new();
+        let limit = self.max_results.count().min(MAX_RESULTS);
+        visit_elements(
+            context,
+            self.app_name.as_deref(),
+            self.window_title.as_deref(),
+            |element| {
+                if elements.len() < limit {
+                    elements.push(to_json(&element));
+                }
+                elements.len() >= limit
+            },
+        )?;
+        Ok(elements.into())
     }
 }
 
@@ -99,32 +104,36 @@ struct Query {
     contains: bool,
 }
 
+/// Systems spell the names of roles differently.
+fn normalize_role(role: &str) -> String {
+    role.to_lowercase()
+        .replace([' ', '_'], "")
+        .replace("pushbutton", "button")
+}
+
 impl Query {
     fn matches(&self, element: &Element) -> bool {
-        let plain = |role: &str| {
-            role.to_lowercase()
-                .replace([' ', '_'], "")
-                .replace("pushbutton", "button")
-        };
-        let is_named = |Text(name): &Text| {
-            element.name == *name || self.contains && element.name.to_lowercase().contains(&name.to_lowercase())
-        };
-        self.name.as_ref().is_none_or(is_named)
-            && self
-                .role
-                .as_ref()
-                .is_none_or(|role| plain(role) == plain(&element.role))
+        let has_name = self.name.as_ref().is_none_or(|Text(name)| {
+            element.name == *name || (self.contains && element.name.to_lowercase().contains(&name.to_lowercase()))
+        });
+        let has_role = |role: &String| normalize_role(role) == normalize_role(&element.role);
+        has_name && self.role.as_ref().is_none_or(has_role)
     }
 
-    /// The first that can be used, or else the first.
+    /// Finds the first match that is shown and enabled, or else the first match.
     fn find(&self, context: &mut Context<'_>) -> Result<Option<Element>, Stop> {
         let mut found = None;
-        walk(context, (&self.app_name, &self.window_title), |element| {
-            if self.matches(&element) && (found.is_none() || is_usable(&element)) {
-                found = Some(element);
-            }
-            found.as_ref().is_some_and(is_usable)
-        })?;
+        visit_elements(
+            context,
+            self.app_name.as_deref(),
+            self.window_title.as_deref(),
+            |element| {
+                if self.matches(&element) && (found.is_none() || is_usable(&element)) {
+                    found = Some(element);
+                }
+                found.as_ref().is_some_and(is_usable)
+            },
+        )?;
         Ok(found)
     }
 }
@@ -161,6 +170,7 @@ impl Command for Click {
         let Some(element) = self.0.find(context)?.filter(is_usable) else {
             return Ok(false.into());
         };
-        click(context, ButtonName::default(), centre(&element)).map(|_| true.into())
+        click(context, ButtonName::default(), centre(&element))?;
+        Ok(true.into())
     }
 }

@@ -1,7 +1,7 @@
-//! Commands on the clipboard's text.
+//! Commands that read and write the clipboard's text.
 
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_desktop::Clip;
+use farhand_desktop::ClipboardContent;
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -41,9 +41,9 @@ impl Command for Set {
     const PERMISSION: Option<Permission> = Some(Permission::Clipboard);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut clip = Clip::default();
-        clip.text = self.text.0;
-        desktop(context)?.write_clipboard(clip)?;
+        let mut content = ClipboardContent::default();
+        content.text = self.text.0;
+        desktop(context)?.write_clipboard(content)?;
         Ok(Value::Null)
     }
 }

@@ -1,11 +1,11 @@
-//! Commands that look for a picture on the screen.
+//! Commands that search the screen for an image.
 
 use std::io::Cursor;
 use std::path::PathBuf;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_actions::{Body, Command, Context, ErrorKind, Registry, Stop};
 use farhand_codec::{Frame, Rect, search_masked};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
@@ -13,13 +13,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::screen::centre;
-use super::{ButtonName, Region, click, controls, look};
+use super::{ButtonName, Region, click, controls, with_screenshot};
 use crate::FileAccess;
 use crate::flow::{repeat_while, wait_for};
 use crate::types::{Likeness, Seconds, Whole};
 
-const MAX_FILE: usize = 64 << 20;
-const MAX_HITS: usize = 10_000;
+const MAX_IMAGE_BYTES: usize = 64 << 20;
+const MAX_MATCHES: usize = 10_000;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -38,7 +38,9 @@ enum Image {
     Given { png_base64: String },
 }
 
+/// A decoded image to search for.
 struct Template {
+    /// What error messages call it.
     name: String,
     pixels: Vec<u32>,
     alpha: Vec<u8>,
@@ -51,7 +53,7 @@ impl Image {
         let (name, bytes) = match self {
             Self::File(path) => (
                 path.display().to_string(),
-                FileAccess::of(context)?.read(path, MAX_FILE)?,
+                FileAccess::of(context)?.read(path, MAX_IMAGE_BYTES)?,
             ),
             Self::Given { png_base64 } => (
                 "the picture".to_owned(),
@@ -61,11 +63,11 @@ impl Image {
 
         let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
         let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
-        let size = reader()?.into_dimensions().map_err(unreadable)?;
-        let screen = controls(context)?.screen_size()?;
+        let (width, height) = reader()?.into_dimensions().map_err(unreadable)?;
+        let (screen_width, screen_height) = controls(context)?.screen_size()?;
 
-        // It could not be found, and a small file can be a huge picture.
-        if size.0 > screen.0 || size.1 > screen.1 {
+        // An image that is larger than the screen cannot be found. It is not decoded, since a small file can be huge.
+        if width > screen_width || height > screen_height {
             return Ok(Template {
                 name: format!("{name}, which is too large,"),
                 pixels: Vec::new(),
@@ -98,29 +100,29 @@ impl Image {
 }
 
 impl Template {
-    /// The best first.
-    fn places(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
+    /// Returns the areas that match, the best first.
+    fn search(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
         let template = Frame::new(&self.pixels, self.width, self.pixels.len() / self.width);
-        look(context, Region::ALL, |screen, _| {
+        with_screenshot(context, Region::ALL, |screen, _| {
             let hits = search_masked(screen, template, &self.alpha, self.threshold as f32);
             Ok(hits.iter().map(|hit| hit.area).collect())
         })
     }
 
     fn is_shown(&self, context: &mut Context<'_>) -> Result<bool, Stop> {
-        Ok(!self.places(context)?.is_empty())
+        Ok(!self.search(context)?.is_empty())
     }
 
-    /// At least one.
+    /// Like [`Self::search`], but it fails if there is no match.
     fn find(&self, context: &mut Context<'_>) -> Result<Vec<Rect>, Stop> {
-        Some(self.places(context)?)
-            .filter(|places| !places.is_empty())
-            .ok_or_else(|| {
-                let Self { name, threshold, .. } = self;
-                Stop::Failed(format!(
-                    "{name} is not on the screen with a likeness of {threshold}; wait for it, or ask for less"
-                ))
-            })
+        let matches = self.search(context)?;
+        if matches.is_empty() {
+            let Self { name, threshold, .. } = self;
+            let message =
+                format!("{name} is not on the screen with a likeness of {threshold}; wait for it, or ask for less");
+            return Err(context.fail(ErrorKind::NotFound, message));
+        }
+        Ok(matches)
     }
 }
 
@@ -146,15 +148,16 @@ impl Command for LocateAll {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut places = self.0.image.load(context, self.0.detect_threshold)?.find(context)?;
-        if places.len() > MAX_HITS {
+        let template = self.0.image.load(context, self.0.detect_threshold)?;
+        let mut matches = template.find(context)?;
+        if matches.len() > MAX_MATCHES {
             return Err(Stop::Failed(format!(
-                "it is in more than {MAX_HITS} places; use a more telling picture"
+                "it is in more than {MAX_MATCHES} places; use a more telling picture"
             )));
         }
 
-        places.sort_by_key(|area| (area.y, area.x));
-        Ok(places
+        matches.sort_by_key(|area| (area.y, area.x));
+        Ok(matches
             .iter()
             .map(|area| json!([area.x, area.y, area.right(), area.bottom()]))
             .collect())
@@ -171,9 +174,9 @@ impl Command for LocateCentre {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(json!(centre(
-            self.0.image.load(context, self.0.detect_threshold)?.find(context)?[0]
-        )))
+        let template = self.0.image.load(context, self.0.detect_threshold)?;
+        let best = template.find(context)?[0];
+        Ok(json!(centre(best)))
     }
 }
 
@@ -197,8 +200,9 @@ impl Command for LocateAndClick {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let place = self.image.load(context, self.detect_threshold)?.find(context)?[0];
-        click(context, self.mouse_keycode, centre(place))
+        let template = self.image.load(context, self.detect_threshold)?;
+        let best = template.find(context)?[0];
+        click(context, self.mouse_keycode, centre(best))
     }
 }
 
@@ -241,7 +245,7 @@ impl Command for WhileFound {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        // It is read for each pass, so that loops within loops do not hold a picture each.
+        // The image is loaded for each iteration, so that nested loops do not each hold one.
         repeat_while(context, self.max_iter, self.body, |context| {
             self.image.load(context, self.threshold)?.is_shown(context)
         })
@@ -266,11 +270,9 @@ impl Command for Wait {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let template = self.image.load(context, self.threshold)?;
-        wait_for(
-            context,
-            format_args!("{}", template.name),
-            (self.timeout, self.poll),
-            |context| Ok(template.is_shown(context)?.then_some(true.into())),
-        )
+        let subject = format_args!("{}", template.name);
+        wait_for(context, subject, self.timeout, self.poll, |context| {
+            Ok(template.is_shown(context)?.then_some(true.into()))
+        })
     }
 }

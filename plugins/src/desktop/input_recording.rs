@@ -1,20 +1,22 @@
-//! Commands that turn what a user does into a plan.
+//! Commands that record a user's keys and clicks, and turn them into a plan.
 
 use std::time::Duration;
 
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_desktop::Gesture;
+use farhand_desktop::InputEvent;
 use farhand_protocol::Permission;
 use farhand_protocol::message::Button;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::ButtonName;
-use crate::{PlanServices, lock};
+use super::{ButtonName, Recordings, desktop};
+use crate::lock;
 
-/// A shorter pause is left out.
-const PAUSE: Duration = Duration::from_millis(100);
+/// A shorter pause is left out of the plan.
+const MIN_PAUSE: Duration = Duration::from_millis(100);
+/// A key or a button that is released sooner than this was tapped, and not held.
+const MAX_TAP: Duration = Duration::from_millis(400);
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Start>().add::<Finish>();
@@ -32,9 +34,14 @@ impl Command for Start {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = PlanServices::of(context)?;
-        let mut recorder = lock(&workshop.ongoing.recorder);
-        Ok((recorder.is_none() && recorder.replace(workshop.desktop.recorder()?).is_none()).into())
+        let recordings = Recordings::of(context)?;
+        let mut recorder = lock(&recordings.input);
+        if recorder.is_some() {
+            return Ok(false.into());
+        }
+
+        *recorder = Some(desktop(context)?.recorder()?);
+        Ok(true.into())
     }
 }
 
@@ -48,54 +55,85 @@ impl Command for Finish {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let recorder = lock(&PlanServices::of(context)?.ongoing.recorder).take();
-        Ok(plan_of(
-            &recorder
-                .ok_or_else(|| Stop::because("nothing is being recorded; use AC_record first"))?
-                .stop()?,
-        ))
+        let Some(recorder) = lock(&Recordings::of(context)?.input).take() else {
+            return Err(Stop::because("nothing is being recorded; use AC_record first"));
+        };
+        Ok(to_plan(&recorder.stop()?))
     }
 }
 
-/// A press that is followed by its own release is one step. Keys go by their codes, as modifiers are recorded too.
-fn plan_of(mut gestures: &[(Duration, Gesture)]) -> Value {
-    const HOLD: Duration = Duration::from_millis(400);
-
+/// Converts events, each with the pause before it, to steps. A press that is soon followed by its own release becomes
+/// one step. Keys are named by their codes, because modifiers are recorded too.
+fn to_plan(mut events: &[(Duration, InputEvent)]) -> Value {
     let mut steps = Vec::new();
-    while let [(pause, gesture), rest @ ..] = gestures {
+    while let [(pause, event), rest @ ..] = events {
         let is_tap = rest
             .first()
-            .is_some_and(|(held, next)| *held < HOLD && Some(*next) == release_of(*gesture));
-        steps.extend((*pause >= PAUSE).then(|| json!(["AC_sleep", {"seconds": pause.as_secs_f64()}])));
-        steps.extend(step_of(*gesture, is_tap));
-        gestures = &rest[usize::from(is_tap)..];
+            .is_some_and(|(held, next)| *held < MAX_TAP && Some(*next) == release_of(*event));
+
+        if *pause >= MIN_PAUSE {
+            steps.push(json!(["AC_sleep", {"seconds": pause.as_secs_f64()}]));
+        }
+        if let Some(step) = to_step(*event, is_tap) {
+            steps.push(step);
+        }
+        events = if is_tap { &rest[1..] } else { rest };
     }
     steps.into()
 }
 
-fn release_of(gesture: Gesture) -> Option<Gesture> {
-    match gesture {
-        Gesture::Key(code, true) => Some(Gesture::Key(code, false)),
-        Gesture::Button(button, true, at) => Some(Gesture::Button(button, false, at)),
+fn release_of(event: InputEvent) -> Option<InputEvent> {
+    match event {
+        InputEvent::Key(code, true) => Some(InputEvent::Key(code, false)),
+        InputEvent::Button(button, true, position) => Some(InputEvent::Button(button, false, position)),
         _ => None,
     }
 }
 
-fn step_of(gesture: Gesture, is_tap: bool) -> Option<Value> {
-    let name = |is_down: bool, names: [&'static str; 3]| names[usize::from(is_down) + usize::from(is_tap)];
-    Some(match gesture {
-        Gesture::Key(code, is_down) => {
-            json!([name(is_down, ["AC_release_keyboard_key", "AC_press_keyboard_key", "AC_type_keyboard"]), {"keycode": code}])
+fn to_step(event: InputEvent, is_tap: bool) -> Option<Value> {
+    match event {
+        InputEvent::Key(code, is_down) => {
+            let command = match (is_tap, is_down) {
+                (true, _) => "AC_type_keyboard",
+                (false, true) => "AC_press_keyboard_key",
+                (false, false) => "AC_release_keyboard_key",
+            };
+            Some(json!([command, {"keycode": code}]))
         }
-        Gesture::Button(Button::Left, _, (x, y)) if is_tap => json!(["AC_mouse_left", {"x": x, "y": y}]),
-        Gesture::Button(button, is_down, (x, y)) => {
-            let name = name(is_down, ["AC_release_mouse", "AC_press_mouse", "AC_click_mouse"]);
-            json!([name, {"mouse_keycode": ButtonName(button), "x": x, "y": y}])
+        InputEvent::Button(Button::Left, _, (x, y)) if is_tap => Some(json!(["AC_mouse_left", {"x": x, "y": y}])),
+        InputEvent::Button(button, is_down, (x, y)) => {
+            let command = match (is_tap, is_down) {
+                (true, _) => "AC_click_mouse",
+                (false, true) => "AC_press_mouse",
+                (false, false) => "AC_release_mouse",
+            };
+            Some(json!([command, {"mouse_keycode": ButtonName(button), "x": x, "y": y}]))
         }
-        Gesture::Wheel((right, down), (x, y)) => {
+        InputEvent::Wheel((right, down), (x, y)) => {
             let direction = if right == 0 { "scroll_down" } else { "scroll_right" };
-            json!(["AC_mouse_scroll", {"scroll_value": right + down, "x": x, "y": y, "scroll_direction": direction}])
+            let arguments = json!({"scroll_value": right + down, "x": x, "y": y, "scroll_direction": direction});
+            Some(json!(["AC_mouse_scroll", arguments]))
         }
-        _ => return None,
-    })
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tap_is_one_step_and_a_held_key_is_two_with_a_pause() {
+        let key = |milliseconds, is_down| (Duration::from_millis(milliseconds), InputEvent::Key(38, is_down));
+
+        let plan = to_plan(&[key(0, true), key(150, false), key(50, true), key(500, false)]);
+
+        let expected = json!([
+            ["AC_type_keyboard", {"keycode": 38}],
+            ["AC_press_keyboard_key", {"keycode": 38}],
+            ["AC_sleep", {"seconds": 0.5}],
+            ["AC_release_keyboard_key", {"keycode": 38}],
+        ]);
+        assert_eq!(plan, expected);
+    }
 }

@@ -1,4 +1,4 @@
-//! Keyboard commands.
+//! Commands that press keys and type text.
 
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_desktop::{Controls, Key};
@@ -8,8 +8,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::keys::{KeyName, symbol_of, table};
-use super::{done, keyboard};
+use super::keys::{KeyName, key_names, symbol_of};
+use super::{finish_input, keyboard};
 use crate::types::Text;
 
 pub fn register(registry: &mut Registry) {
@@ -24,12 +24,17 @@ pub fn register(registry: &mut Registry) {
 
 const SHIFT: Key = Key::Labelled(Keysym(xkeysym::key::Shift_L));
 
-/// Presses `keys` in order, under Shift if asked, and releases them in reverse. Returns their codes.
-fn chord(controls: &mut dyn Controls, keys: &[Key], is_shift: bool) -> Result<Vec<u32>, Stop> {
-    let all = || is_shift.then_some(SHIFT).into_iter().chain(keys.iter().copied());
-    let pressed: Result<Vec<_>, _> = all().map(|key| controls.key(key, true)).collect();
-    all().rev().try_for_each(|key| controls.key(key, false).map(drop))?;
-    Ok(pressed?.into_iter().flatten().skip(is_shift.into()).collect())
+/// Presses `keys` in order, after Shift if `with_shift`, and releases them in reverse. Returns the codes of `keys`.
+fn press_chord(controls: &mut dyn Controls, keys: &[Key], with_shift: bool) -> Result<Vec<u32>, Stop> {
+    let modifiers: &[Key] = if with_shift { &[SHIFT] } else { &[] };
+    let chord = [modifiers, keys].concat();
+
+    // The keys are released even if pressing one of them has failed.
+    let pressed: Result<Vec<_>, _> = chord.iter().map(|&key| controls.key(key, true)).collect();
+    for &key in chord.iter().rev() {
+        controls.key(key, false)?;
+    }
+    Ok(pressed?.into_iter().flatten().skip(modifiers.len()).collect())
 }
 
 // The arguments of the commands on one key.
@@ -54,8 +59,8 @@ impl Command for Tap {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        chord(keyboard(context)?, &[self.0.keycode.key], self.0.is_shift)?;
-        done(context, self.0.keycode.written)
+        press_chord(keyboard(context)?, &[self.0.keycode.key], self.0.is_shift)?;
+        finish_input(context, self.0.keycode.written)
     }
 }
 
@@ -78,7 +83,7 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
             controls.key(SHIFT, DOWN)?;
         }
         let code = controls.key(self.0.keycode.key, DOWN)?;
-        done(context, code.map(|code| code.to_string()))
+        finish_input(context, code.map(|code| code.to_string()))
     }
 }
 
@@ -98,27 +103,27 @@ impl Command for Write {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let Text(text) = self.write_string;
-        let untypable = |c: char| {
-            Stop::Failed(format!(
-                "no key types {c:?}, so nothing was typed; take it out of the text"
-            ))
-        };
-        let symbols: Result<Vec<_>, _> = text
-            .replace("\r\n", "\n")
-            .chars()
-            .map(|c| symbol_of(c).ok_or_else(|| untypable(c)))
-            .collect();
-        for symbol in symbols? {
+        let mut symbols = Vec::new();
+        for c in text.replace("\r\n", "\n").chars() {
+            let Some(symbol) = symbol_of(c) else {
+                return Err(Stop::Failed(format!(
+                    "no key types {c:?}, so nothing was typed; take it out of the text"
+                )));
+            };
+            symbols.push(symbol);
+        }
+
+        for symbol in symbols {
             context.check_cancelled()?;
             let key = if self.is_shift {
                 Key::Labelled(symbol)
             } else {
                 Key::Symbol(symbol)
             };
-            chord(keyboard(context)?, &[key], self.is_shift)?;
+            press_chord(keyboard(context)?, &[key], self.is_shift)?;
         }
 
-        done(context, text)
+        finish_input(context, text)
     }
 }
 
@@ -144,13 +149,13 @@ impl Command for Hotkey {
         }
 
         let keys: Vec<Key> = self.key_code_list.iter().map(|name| name.key).collect();
-        let mut codes: Vec<String> = chord(keyboard(context)?, &keys, self.is_shift)?
-            .iter()
-            .map(u32::to_string)
-            .collect();
+        let codes = press_chord(keyboard(context)?, &keys, self.is_shift)?;
+
+        let mut codes: Vec<String> = codes.iter().map(u32::to_string).collect();
         let pressed = codes.join(",");
         codes.reverse();
-        done(context, [pressed, codes.join(",")])
+        let released = codes.join(",");
+        finish_input(context, [pressed, released])
     }
 }
 
@@ -172,10 +177,10 @@ impl Command for IsPressed {
         };
 
         let controls = keyboard(context)?;
-        Ok(controls
-            .key_code(name.key)?
-            .map_or(Ok(false), |code| controls.is_key_down(code))?
-            .into())
+        match controls.key_code(name.key)? {
+            Some(code) => Ok(controls.is_key_down(code)?.into()),
+            None => Ok(false.into()),
+        }
     }
 }
 
@@ -190,10 +195,11 @@ impl Command for GetTable {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let controls = keyboard(context)?;
-        let entry = |(name, symbol)| Ok((name, controls.key_code(Key::Labelled(symbol))?.unwrap_or(0).into()));
-        table()
-            .map(entry)
-            .collect::<Result<Map<_, _>, Stop>>()
-            .map(Value::Object)
+        let mut table = Map::new();
+        for (name, symbol) in key_names() {
+            let code = controls.key_code(Key::Labelled(symbol))?.unwrap_or(0);
+            table.insert(name, code.into());
+        }
+        Ok(table.into())
     }
 }

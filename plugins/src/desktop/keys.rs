@@ -1,5 +1,6 @@
 //! The names that plans give to keys.
 
+use farhand_actions::template;
 use farhand_desktop::{Desktop, Key};
 use farhand_protocol::message::Keysym;
 use schemars::JsonSchema;
@@ -8,7 +9,7 @@ use serde_json::Value;
 use xkeysym::key;
 
 /// Each key with its names: those of Linux first, then those that plans written on Windows and macOS use.
-const NAMED: &[(u32, &[&str])] = &[
+const NAMED_KEYS: &[(u32, &[&str])] = &[
     (key::BackSpace, &["backspace", "back", "bksp"]),
     (key::Tab, &["tab"]),
     (key::Return, &["enter", "return", "newline"]),
@@ -86,24 +87,24 @@ const NAMED: &[(u32, &[&str])] = &[
     (key::Zenkaku_Hankaku, &["zenkaku_hankaku"]),
 ];
 
-/// The symbol that writes `character`, if anything does.
+/// The keysym that types `character`, if there is one.
 pub fn symbol_of(character: char) -> Option<Keysym> {
-    match character {
-        '\n' | '\r' => Some(key::Return),
-        '\t' => Some(key::Tab),
-        '\u{8}' => Some(key::BackSpace),
-        _ if character.is_control() => None,
-        _ => Some(xkeysym::Keysym::from_char(character).raw()).filter(|&symbol| symbol != key::NoSymbol),
-    }
-    .map(Keysym)
+    let symbol = match character {
+        '\n' | '\r' => key::Return,
+        '\t' => key::Tab,
+        '\u{8}' => key::BackSpace,
+        _ if character.is_control() => return None,
+        _ => xkeysym::Keysym::from_char(character).raw(),
+    };
+    (symbol != key::NoSymbol).then_some(Keysym(symbol))
 }
 
-/// Every name, with its symbol. Any single character is a name too; those of ASCII are listed.
-pub fn table() -> impl Iterator<Item = (String, Keysym)> {
+/// Lists every key name with its keysym. Any single character is a name too, but only those of ASCII are listed.
+pub fn key_names() -> impl Iterator<Item = (String, Keysym)> {
     let characters = ('!'..='~')
         .chain("\u{8}\t\n\r".chars())
         .filter_map(|c| Some((c.to_string(), symbol_of(c)?)));
-    let named = NAMED
+    let named = NAMED_KEYS
         .iter()
         .flat_map(|&(symbol, names)| names.iter().map(move |&name| (name.to_owned(), Keysym(symbol))));
     let keypad = (0..10).flat_map(|n| ["num", "numpad"].map(|prefix| (format!("{prefix}{n}"), Keysym(key::KP_0 + n))));
@@ -115,32 +116,31 @@ pub fn table() -> impl Iterator<Item = (String, Keysym)> {
 pub fn symbol_named(name: &str) -> Option<Keysym> {
     match name.parse() {
         Ok(character) => symbol_of(character),
-        Err(_) => table()
+        Err(_) => key_names()
             .find(|(known, _)| known.eq_ignore_ascii_case(name))
             .map(|(_, symbol)| symbol),
     }
 }
 
-/// The keys of a combination such as `ctrl+alt+k`.
-pub fn keys_of(combination: &str) -> Result<Vec<KeyName>, String> {
+/// Parses the keys of a combination such as `ctrl+alt+k`.
+pub fn parse_combination(combination: &str) -> Result<Vec<KeyName>, String> {
     combination
         .split('+')
         .map(|name| KeyName::try_from(Value::from(name.trim().to_lowercase())))
         .collect()
 }
 
-/// The system's codes for them.
+/// The system's codes for the keys of such a combination.
 pub fn key_codes(desktop: &dyn Desktop, combination: &str) -> Result<Vec<u32>, String> {
     let mut controls = desktop.controls().map_err(|error| error.to_string())?;
-    let code = |name: KeyName| {
-        controls
-            .key_code(name.key)
-            .ok()
-            .flatten()
-            .ok_or(format!("the keyboard has no key `{}`", name.written))
-    };
-
-    keys_of(combination)?.into_iter().map(code).collect()
+    let mut codes = Vec::new();
+    for name in parse_combination(combination)? {
+        let Ok(Some(code)) = controls.key_code(name.key) else {
+            return Err(format!("the keyboard has no key `{}`", name.written));
+        };
+        codes.push(code);
+    }
+    Ok(codes)
 }
 
 /// A character, a name such as `enter`, or the system's code for a key.
@@ -163,7 +163,7 @@ impl TryFrom<Value> for KeyName {
         let key = key.ok_or_else(|| format!("{value} is no key; AC_get_keyboard_keys_table lists the names"))?;
         Ok(Self {
             key,
-            written: value.as_str().map_or_else(|| value.to_string(), str::to_owned),
+            written: template::spliced(&value),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! Mouse commands.
+//! Commands that move the pointer, click and scroll.
 
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_desktop::Controls;
@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{controls, done, off_screen, press_button};
+use super::{controls, finish_input, off_screen_error, press_button};
 use crate::types::{Seconds, Whole};
 
 pub fn register(registry: &mut Registry) {
@@ -28,6 +28,8 @@ const BUTTONS: [(&str, Button); 5] = [
     ("mouse_x1", Button::Back),
     ("mouse_x2", Button::Forward),
 ];
+/// The codes that X11 has for [`BUTTONS`].
+const X11_BUTTON_CODES: [u8; 5] = [1, 2, 3, 8, 9];
 
 /// `mouse_left`, `mouse_middle`, `mouse_right`, `mouse_x1` or `mouse_x2`; or its code in X11.
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
@@ -55,34 +57,31 @@ impl TryFrom<Value> for ButtonName {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
-        let is_named = |name: &str| value == name || value.as_str() == name.strip_prefix("mouse_");
-        let found = BUTTONS
-            .iter()
-            .zip([1, 2, 3, 8, 9])
-            .find(|((name, _), code)| is_named(name) || value == *code);
-        found.map(|(&(_, button), _)| Self(button)).ok_or_else(|| {
-            format!(
-                "{value} is no button; use one of {}",
-                BUTTONS.map(|(name, _)| name).join(", ")
-            )
-        })
+        for ((name, button), code) in BUTTONS.into_iter().zip(X11_BUTTON_CODES) {
+            if value == name || value.as_str() == name.strip_prefix("mouse_") || value == code {
+                return Ok(Self(button));
+            }
+        }
+
+        let names = BUTTONS.map(|(name, _)| name).join(", ");
+        Err(format!("{value} is no button; use one of {names}"))
     }
 }
 
-/// Moves the pointer as far as coordinates are given, and returns where it is then.
-fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Result<(i32, i32), Stop> {
-    let here = controls.pointer()?;
+/// Moves the pointer, and returns its new position. A coordinate that is not given stays as it is.
+fn move_pointer(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Result<(i32, i32), Stop> {
+    let current = controls.pointer()?;
     if x.is_none() && y.is_none() {
-        return Ok(here);
+        return Ok(current);
     }
 
-    let x = x.map_or(here.0, |x| x.0);
-    let y = y.map_or(here.1, |y| y.0);
+    let x = x.map_or(current.0, |x| x.0);
+    let y = y.map_or(current.1, |y| y.0);
     let (width, height) = controls.screen_size()?;
 
-    // A click that slid to the edge would land on something else.
+    // The point is not clamped, because a click at the edge would land on something else.
     if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {
-        return Err(off_screen((x, y), (width, height)));
+        return Err(off_screen_error((x, y), (width, height)));
     }
 
     controls.move_to(x, y)?;
@@ -91,15 +90,7 @@ fn aim(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Resul
 
 /// Clicks once at a point, and returns that point.
 pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32; 2]) -> Result<Value, Stop> {
-    Click {
-        mouse_keycode,
-        x: Some(Whole(x)),
-        y: Some(Whole(y)),
-        clicks: None,
-        interval: Seconds::default(),
-    }
-    .run(context)?;
-
+    Click::once(mouse_keycode, Some(Whole(x)), Some(Whole(y))).run(context)?;
     Ok(json!([x, y]))
 }
 
@@ -116,13 +107,25 @@ struct Click {
     interval: Seconds,
 }
 
+impl Click {
+    fn once(mouse_keycode: ButtonName, x: Option<Whole>, y: Option<Whole>) -> Self {
+        Self {
+            mouse_keycode,
+            x,
+            y,
+            clicks: None,
+            interval: Seconds::default(),
+        }
+    }
+}
+
 impl Command for Click {
     const NAME: &str = "AC_click_mouse";
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let ButtonName(button) = self.mouse_keycode;
-        let (x, y) = aim(controls(context)?, self.x, self.y)?;
+        let (x, y) = move_pointer(controls(context)?, self.x, self.y)?;
         for click in 0..self.clicks.map_or(1, |clicks| clicks.0) {
             if click > 0 {
                 context.sleep(self.interval.0)?;
@@ -132,7 +135,7 @@ impl Command for Click {
         }
 
         let code = controls(context)?.button_code(button);
-        done(context, (code, x, y))
+        finish_input(context, (code, x, y))
     }
 }
 
@@ -149,15 +152,8 @@ impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mouse_keycode = ButtonName(BUTTONS[BUTTON].1);
-        Click {
-            mouse_keycode,
-            x: self.x,
-            y: self.y,
-            clicks: None,
-            interval: Seconds::default(),
-        }
-        .run(context)
+        let (_, button) = BUTTONS[BUTTON];
+        Click::once(ButtonName(button), self.x, self.y).run(context)
     }
 }
 
@@ -176,10 +172,10 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let ButtonName(button) = self.mouse_keycode;
-        let (x, y) = aim(controls(context)?, self.x, self.y)?;
+        let (x, y) = move_pointer(controls(context)?, self.x, self.y)?;
         press_button(context, button, DOWN)?;
         let code = controls(context)?.button_code(button);
-        done(context, (code, x, y))
+        finish_input(context, (code, x, y))
     }
 }
 
@@ -214,7 +210,7 @@ impl Command for Scroll {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        aim(controls(context)?, self.x, self.y)?;
+        move_pointer(controls(context)?, self.x, self.y)?;
 
         let Whole(notches) = self.scroll_value;
         let (right, down) = match self.scroll_direction {
@@ -229,7 +225,7 @@ impl Command for Scroll {
             controls(context)?.wheel(right * notches.signum(), down * notches.signum())?;
         }
 
-        done(context, (notches, self.scroll_direction as u8))
+        finish_input(context, (notches, self.scroll_direction as u8))
     }
 }
 
@@ -246,8 +242,8 @@ impl Command for SetPosition {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let position = aim(controls(context)?, Some(self.x), Some(self.y))?;
-        done(context, position)
+        let position = move_pointer(controls(context)?, Some(self.x), Some(self.y))?;
+        finish_input(context, position)
     }
 }
 

@@ -1,151 +1,188 @@
-//! Turns a screen into what Tesseract is made for: dark letters on a white page.
+//! Turns a screenshot into what Tesseract is made for: dark letters on a white page.
 //!
-//! A screen has light and dark text side by side, on panels and buttons whose edges look like ink. So each patch of one
-//! shade that is too large to be a letter counts as ground, and ink is how far a pixel is from the nearest ground.
+//! A screen has light and dark text side by side, on panels and buttons whose edges look like letters. So each region
+//! of one shade that is too large to be a letter counts as background, and a pixel's contrast is how far its shade is
+//! from that of the nearest background.
 
 use std::collections::VecDeque;
 
 use image::GrayImage;
 
-/// A patch that is this high is no letter.
-pub const TALLEST_LETTER: usize = 40;
-/// Nor is one of this width, if it is solid or closed above and below: a button, a frame or a rule.
-const WIDEST_LETTER: usize = 28;
-/// Neighbours that differ by no more than this are of one patch, so that a gradient is.
-const TOLERANCE: u8 = 6;
-/// Ink is as dark as it is strong beside the strongest within this many pixels, which counts as at least this strong.
-const REACH: usize = 4;
-const FAINTEST: u8 = 64;
+/// A region that is higher than this is no letter.
+pub const MAX_LETTER_HEIGHT: usize = 40;
+/// Nor is one that is wider than this, if it is solid or closed above and below: a button, a frame or a rule.
+const MAX_LETTER_WIDTH: usize = 28;
+/// Neighbours whose shades differ by no more than this are in one region, so that a gradient is one region.
+const SHADE_TOLERANCE: u8 = 6;
+/// A pixel's contrast is scaled by the strongest contrast within this many pixels.
+const CONTRAST_RADIUS: usize = 4;
+/// That strongest contrast counts as at least this, so that noise stays faint.
+const MIN_CONTRAST: u8 = 64;
 
-pub fn on_white(screen: &GrayImage) -> GrayImage {
+pub fn to_black_on_white(screen: &GrayImage) -> GrayImage {
     let shades = screen.as_raw().as_slice();
     let width = screen.width() as usize;
-    let ink: Vec<u8> = grounds(shades, width)
+
+    let contrasts: Vec<u8> = background_shades(shades, width)
         .iter()
         .zip(shades)
-        .map(|(ground, shade)| ground.abs_diff(*shade))
+        .map(|(background, shade)| background.abs_diff(*shade))
         .collect();
-    let strongest = spread(&spread(&ink, 1), width);
-    let page = ink
-        .iter()
-        .zip(strongest)
-        .map(|(&ink, most)| 255 - (u16::from(ink) * 255 / u16::from(most.max(FAINTEST))) as u8);
+    let strongest_in_row = dilate(&contrasts, 1);
+    let strongest_nearby = dilate(&strongest_in_row, width);
+
+    let page = contrasts.iter().zip(strongest_nearby).map(|(&contrast, strongest)| {
+        let darkness = u16::from(contrast) * 255 / u16::from(strongest.max(MIN_CONTRAST));
+        255 - darkness as u8
+    });
     GrayImage::from_raw(screen.width(), screen.height(), page.collect()).expect("a byte for each pixel")
 }
 
-fn neighbours(at: usize, width: usize, count: usize) -> impl Iterator<Item = usize> {
-    let x = at % width;
-    [
-        (x > 0).then(|| at - 1),
-        (x + 1 < width).then_some(at + 1),
-        at.checked_sub(width),
-        Some(at + width).filter(|&it| it < count),
-    ]
-    .into_iter()
-    .flatten()
-}
-
-/// The shade of the ground at or nearest to each pixel. If there is none, as in a tight cut, the commonest shade is.
-fn grounds(shades: &[u8], width: usize) -> Vec<u8> {
-    let count = shades.len();
-    let mut patch = Vec::new();
-    let mut lines = Vec::<usize>::new();
-    let mut is_seen = vec![false; count];
-    let mut grounds = vec![None; count];
-    for start in 0..count {
-        if std::mem::replace(&mut is_seen[start], true) {
+/// The shade of the background at or nearest to each pixel. If there is none, as in a tight crop, the most common
+/// shade counts as the background.
+fn background_shades(shades: &[u8], width: usize) -> Vec<u8> {
+    let mut backgrounds = vec![None; shades.len()];
+    let mut line_pixels = Vec::new();
+    let mut is_visited = vec![false; shades.len()];
+    let mut region = Vec::new();
+    for start in 0..shades.len() {
+        if is_visited[start] {
             continue;
         }
 
-        patch.clear();
-        patch.push(start);
-
-        let mut done = 0;
-        while let Some(&at) = patch.get(done) {
-            let alike = neighbours(at, width, count).filter(|&next| shades[next].abs_diff(shades[at]) <= TOLERANCE);
-            patch.extend(alike.filter(|&next| !std::mem::replace(&mut is_seen[next], true)));
-            done += 1;
-        }
-
-        match judge(&patch, width) {
-            Kind::Ground => patch.iter().for_each(|&at| grounds[at] = Some(shades[at])),
-            Kind::Line => lines.extend(&patch),
-            Kind::Ink => {}
+        flood_fill(shades, width, start, &mut is_visited, &mut region);
+        match classify(&region, width) {
+            RegionKind::Background => {
+                for &pixel in &region {
+                    backgrounds[pixel] = Some(shades[pixel]);
+                }
+            }
+            RegionKind::Line => line_pixels.extend_from_slice(&region),
+            RegionKind::Text => {}
         }
     }
 
-    let mut front: VecDeque<usize> = (0..count).filter(|&at| grounds[at].is_some()).collect();
-    while let Some(at) = front.pop_front() {
-        for next in neighbours(at, width, count) {
-            if grounds[next].is_none() {
-                grounds[next] = grounds[at];
-                front.push_back(next);
+    fill_from_nearest(&mut backgrounds, width);
+    // A line is its own background, which erases it. It is set last, so that it is no background for its neighbours.
+    for pixel in line_pixels {
+        backgrounds[pixel] = Some(shades[pixel]);
+    }
+
+    let fallback = most_common_shade(shades);
+    backgrounds.into_iter().map(|shade| shade.unwrap_or(fallback)).collect()
+}
+
+/// Sets `region` to the pixels that are connected to `start` by similar shades, and marks them as visited.
+fn flood_fill(shades: &[u8], width: usize, start: usize, is_visited: &mut [bool], region: &mut Vec<usize>) {
+    region.clear();
+    region.push(start);
+    is_visited[start] = true;
+
+    let mut expanded = 0;
+    while let Some(&pixel) = region.get(expanded) {
+        for next in neighbours(pixel, width, shades.len()) {
+            if !is_visited[next] && shades[next].abs_diff(shades[pixel]) <= SHADE_TOLERANCE {
+                is_visited[next] = true;
+                region.push(next);
+            }
+        }
+        expanded += 1;
+    }
+}
+
+/// Gives each pixel that has no background that of the nearest pixel that has one.
+fn fill_from_nearest(backgrounds: &mut [Option<u8>], width: usize) {
+    let count = backgrounds.len();
+    let mut queue: VecDeque<usize> = (0..count).filter(|&pixel| backgrounds[pixel].is_some()).collect();
+    while let Some(pixel) = queue.pop_front() {
+        for next in neighbours(pixel, width, count) {
+            if backgrounds[next].is_none() {
+                backgrounds[next] = backgrounds[pixel];
+                queue.push_back(next);
             }
         }
     }
-
-    lines.into_iter().for_each(|at| grounds[at] = Some(shades[at]));
-
-    let mut tally = [0_usize; 256];
-    shades.iter().for_each(|&shade| tally[usize::from(shade)] += 1);
-
-    let commonest = (0..=255)
-        .max_by_key(|&shade: &u8| tally[usize::from(shade)])
-        .unwrap_or(0);
-    grounds.into_iter().map(|ground| ground.unwrap_or(commonest)).collect()
 }
 
-enum Kind {
-    Ground,
-    /// A frame or a rule: neither ground nor ink.
+fn neighbours(pixel: usize, width: usize, count: usize) -> impl Iterator<Item = usize> {
+    let x = pixel % width;
+    let left = (x > 0).then(|| pixel - 1);
+    let right = (x + 1 < width).then_some(pixel + 1);
+    let above = pixel.checked_sub(width);
+    let below = (pixel + width < count).then_some(pixel + width);
+    [left, right, above, below].into_iter().flatten()
+}
+
+fn most_common_shade(shades: &[u8]) -> u8 {
+    let mut histogram = [0_usize; 256];
+    for &shade in shades {
+        histogram[usize::from(shade)] += 1;
+    }
+    (0..=u8::MAX)
+        .max_by_key(|&shade| histogram[usize::from(shade)])
+        .unwrap_or(0)
+}
+
+enum RegionKind {
+    Background,
+    /// A frame or a rule, which is neither background nor text.
     Line,
-    Ink,
+    Text,
 }
 
-/// Letters that are joined, as by an underline, are wide too, but neither solid nor closed above and below.
-fn judge(patch: &[usize], width: usize) -> Kind {
-    let range = |of: &dyn Fn(usize) -> usize| {
-        patch
-            .iter()
-            .fold((usize::MAX, 0), |(low, high), &at| (low.min(of(at)), high.max(of(at))))
-    };
-    let (left, right) = range(&|at| at % width);
-    let (top, bottom) = range(&|at| at / width);
-    let across = right - left + 1;
-    let down = bottom - top + 1;
-    if across <= WIDEST_LETTER && down <= TALLEST_LETTER {
-        return if across == 1 && down > TALLEST_LETTER / 2 {
-            Kind::Line
+fn classify(region: &[usize], image_width: usize) -> RegionKind {
+    let (left, right) = min_and_max(region.iter().map(|pixel| pixel % image_width));
+    let (top, bottom) = min_and_max(region.iter().map(|pixel| pixel / image_width));
+    let width = right - left + 1;
+    let height = bottom - top + 1;
+    if width <= MAX_LETTER_WIDTH && height <= MAX_LETTER_HEIGHT {
+        let is_vertical_rule = width == 1 && height > MAX_LETTER_HEIGHT / 2;
+        return if is_vertical_rule {
+            RegionKind::Line
         } else {
-            Kind::Ink
+            RegionKind::Text
         };
     }
 
-    let mut rows = vec![0; down];
-    patch.iter().for_each(|at| rows[at / width - top] += 1);
+    let mut pixels_per_row = vec![0; height];
+    for pixel in region {
+        pixels_per_row[pixel / image_width - top] += 1;
+    }
 
-    let is_closed = |half: &[usize]| half.iter().any(|&count| 10 * count > 7 * across);
-    let is_large = down > TALLEST_LETTER || is_closed(&rows[..down.div_ceil(2)]) && is_closed(&rows[down / 2..]);
-    match () {
-        () if across.min(down) <= 2 || is_large && patch.len() <= 3 * (across + down) && down > 3 => Kind::Line,
-        () if is_large || 2 * patch.len() > across * down => Kind::Ground,
-        () => Kind::Ink,
+    // Letters that are joined, as by an underline, are wide too, but neither solid nor closed above and below.
+    let has_full_row = |rows: &[usize]| rows.iter().any(|&count| 10 * count > 7 * width);
+    let is_closed = has_full_row(&pixels_per_row[..height.div_ceil(2)]) && has_full_row(&pixels_per_row[height / 2..]);
+    let is_large = height > MAX_LETTER_HEIGHT || is_closed;
+    let is_thin = width.min(height) <= 2;
+    let is_outline = is_large && region.len() <= 3 * (width + height) && height > 3;
+    let is_solid = 2 * region.len() > width * height;
+
+    if is_thin || is_outline {
+        RegionKind::Line
+    } else if is_large || is_solid {
+        RegionKind::Background
+    } else {
+        RegionKind::Text
     }
 }
 
-/// The largest value within reach, along rows or columns as `stride` says.
-fn spread(values: &[u8], stride: usize) -> Vec<u8> {
-    let mut most = values.to_vec();
-    for shift in (1..=REACH).map(|step| values.len().min(step * stride)) {
-        most[shift..]
-            .iter_mut()
-            .zip(values)
-            .for_each(|(most, &value)| *most = value.max(*most));
-        most.iter_mut()
-            .zip(&values[shift..])
-            .for_each(|(most, &value)| *most = value.max(*most));
+fn min_and_max(values: impl Iterator<Item = usize>) -> (usize, usize) {
+    values.fold((usize::MAX, 0), |(min, max), value| (min.min(value), max.max(value)))
+}
+
+/// Replaces each value by the largest within [`CONTRAST_RADIUS`], along rows or columns as `stride` says.
+fn dilate(values: &[u8], stride: usize) -> Vec<u8> {
+    let mut dilated = values.to_vec();
+    for distance in 1..=CONTRAST_RADIUS {
+        let shift = values.len().min(distance * stride);
+        for (largest, &earlier) in dilated[shift..].iter_mut().zip(values) {
+            *largest = earlier.max(*largest);
+        }
+        for (largest, &later) in dilated.iter_mut().zip(&values[shift..]) {
+            *largest = later.max(*largest);
+        }
     }
-    most
+    dilated
 }
 
 #[cfg(test)]
@@ -155,23 +192,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn marks_are_black_on_any_ground_and_the_grounds_are_gone() {
+    fn marks_are_black_on_any_background_and_the_backgrounds_are_gone() {
         let is_mark = |x, y| (20..28).contains(&y) && [20, 21, 90, 91].contains(&x);
         let screen = GrayImage::from_fn(140, 60, |x, y| {
             let is_button = (70..120).contains(&x) && (12..36).contains(&y);
-            Luma([if is_button {
-                if is_mark(x, y) { 130 } else { 250 - y as u8 }
-            } else if is_mark(x, y) {
-                255
-            } else {
-                40
-            }])
+            let shade = match (is_button, is_mark(x, y)) {
+                (true, true) => 130,
+                (true, false) => 250 - y as u8,
+                (false, true) => 255,
+                (false, false) => 40,
+            };
+            Luma([shade])
         });
 
-        assert!(
-            on_white(&screen)
-                .enumerate_pixels()
-                .all(|(x, y, &Luma([shade]))| if is_mark(x, y) { shade < 30 } else { shade == 255 })
-        );
+        for (x, y, &Luma([shade])) in to_black_on_white(&screen).enumerate_pixels() {
+            let is_expected = if is_mark(x, y) { shade < 30 } else { shade == 255 };
+            assert!(is_expected, "({x}, {y}) has the shade {shade}");
+        }
     }
 }

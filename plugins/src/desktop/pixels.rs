@@ -1,4 +1,4 @@
-//! Commands on the colour of one pixel.
+//! Commands that read, test and wait for the colour of one pixel.
 
 use farhand_actions::{Body, Command, Context, Registry, Stop};
 use farhand_protocol::Permission;
@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Region, look};
+use super::{Region, with_screenshot};
 use crate::flow::wait_for;
 use crate::types::{Seconds, Whole};
 
@@ -14,14 +14,17 @@ pub fn register(registry: &mut Registry) {
     registry.add::<GetPixel>().add::<IfPixel>().add::<WaitPixel>();
 }
 
-fn colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> Result<[u8; 3], Stop> {
-    look(context, Region::ALL, |frame, screen| {
+fn pixel_colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> Result<[u8; 3], Stop> {
+    with_screenshot(context, Region::ALL, |frame, screen| {
         match (usize::try_from(x), usize::try_from(y)) {
             (Ok(x), Ok(y)) if x < screen.width && y < screen.height => {
                 let [_, rgb @ ..] = frame.pixels()[y * screen.width + x].to_be_bytes();
                 Ok(rgb)
             }
-            _ => Err(super::off_screen((x, y), (screen.width as u32, screen.height as u32))),
+            _ => Err(super::off_screen_error(
+                (x, y),
+                (screen.width as u32, screen.height as u32),
+            )),
         }
     })
 }
@@ -46,7 +49,7 @@ impl Command for GetPixel {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(json!(colour(context, self.x, self.y)?))
+        Ok(json!(pixel_colour(context, self.x, self.y)?))
     }
 }
 
@@ -70,7 +73,7 @@ impl Command for IfPixel {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let holds = is_near(colour(context, self.x, self.y)?, self.rgb, self.tolerance);
+        let holds = is_near(pixel_colour(context, self.x, self.y)?, self.rgb, self.tolerance);
         context.run_body(if holds { self.then } else { self.otherwise })
     }
 }
@@ -95,20 +98,11 @@ impl Command for WaitPixel {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self {
-            x,
-            y,
-            rgb,
-            tolerance,
-            timeout,
-            poll,
-        } = self;
-
-        wait_for(
-            context,
-            format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0),
-            (timeout, poll),
-            |context| Ok(is_near(colour(context, x, y)?, rgb, tolerance).then_some(true.into())),
-        )
+        let Self { x, y, rgb, .. } = self;
+        let subject = format_args!("the colour {rgb:?} at ({}, {})", x.0, y.0);
+        wait_for(context, subject, self.timeout, self.poll, |context| {
+            let colour = pixel_colour(context, x, y)?;
+            Ok(is_near(colour, rgb, self.tolerance).then_some(true.into()))
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! Screen commands.
+//! Commands that measure and capture the screen, and the capture that the other commands use.
 
 use std::io::Cursor;
 use std::path::PathBuf;
@@ -51,7 +51,7 @@ impl Command for Screenshot {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (area, png) = look(context, Region::Corners(self.screen_region), |frame, area| {
+        let (area, png) = with_screenshot(context, Region::Corners(self.screen_region), |frame, area| {
             Ok((area, frame.to_png(area)?))
         })?;
         let Some(path) = self.file_path else {
@@ -60,7 +60,8 @@ impl Command for Screenshot {
 
         let mut file = Cursor::new(png);
         if let Ok(format @ (ImageFormat::Jpeg | ImageFormat::Bmp)) = ImageFormat::from_path(&path) {
-            image::load_from_memory(&std::mem::take(file.get_mut()))?.write_to(&mut file, format)?;
+            let png = std::mem::take(file.get_mut());
+            image::load_from_memory(&png)?.write_to(&mut file, format)?;
         }
 
         context.resource::<FileAccess>()?.write(&path, file.get_ref())?;
@@ -71,14 +72,16 @@ impl Command for Screenshot {
 /// A part of the screen in either of the two ways that plans write it. `None` is all of it.
 #[derive(Clone, Copy)]
 pub enum Region {
+    /// `[left, top, right, bottom]`.
     Corners(Option<[Whole; 4]>),
+    /// `[left, top, width, height]`.
     Sized(Option<[Whole; 4]>),
 }
 
 impl Region {
     pub const ALL: Self = Self::Sized(None);
 
-    fn on(self, screen: Rect) -> Result<Rect, Stop> {
+    fn resolve(self, screen: Rect) -> Result<Rect, Stop> {
         let (Self::Corners(Some(numbers)) | Self::Sized(Some(numbers))) = self else {
             return Ok(screen);
         };
@@ -100,18 +103,18 @@ impl Region {
     }
 }
 
-/// Shows `see` the screen as it is now, and where `region` is on it.
-pub fn look<T>(
+/// Captures the screen, and passes `inspect` the whole frame and the area that `region` names.
+pub fn with_screenshot<T>(
     context: &mut Context<'_>,
     region: Region,
-    see: impl FnOnce(Frame<'_>, Rect) -> Result<T, Stop>,
+    inspect: impl FnOnce(Frame<'_>, Rect) -> Result<T, Stop>,
 ) -> Result<T, Stop> {
-    let _turn = context.acquire_work_permit()?;
+    let _permit = context.acquire_work_permit()?;
     let mut screen = desktop(context)?.screen()?;
     let frame = screen.capture(&mut Vec::new())?;
-    see(frame, region.on(frame.bounds())?)
+    inspect(frame, region.resolve(frame.bounds())?)
 }
 
 pub fn centre(area: Rect) -> [i32; 2] {
-    [area.x + area.width / 2, area.y + area.height / 2].map(|it| it as i32)
+    [area.x + area.width / 2, area.y + area.height / 2].map(|coordinate| coordinate as i32)
 }

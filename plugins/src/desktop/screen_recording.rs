@@ -1,4 +1,4 @@
-//! Commands that record the screen as a film.
+//! Commands that record the screen to an MP4 file.
 
 use std::fs::File;
 use std::io::Write;
@@ -15,40 +15,48 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::Recordings;
+use crate::environment::Environment;
+use crate::lock;
 use crate::types::Whole;
-use crate::{PlanServices, lock};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Start>().add::<Finish>();
 }
 
-/// Gives the film's length.
-type Camera = JoinHandle<Result<Duration, Stop>>;
-
-/// A film that is being made. Dropping it ends the file properly.
-pub struct Filming {
+/// A recording that is under way. Dropping it ends the file properly.
+pub struct ScreenRecording {
     path: PathBuf,
-    camera: Option<(Sender<()>, Camera)>,
+    worker: Option<Worker>,
 }
 
-impl Filming {
+struct Worker {
+    /// Dropping this tells the thread to stop.
+    stop: Sender<()>,
+    thread: JoinHandle<Result<Duration, Stop>>,
+}
+
+impl ScreenRecording {
+    /// Stops the recording, and returns its length.
     fn finish(&mut self) -> Option<Result<Duration, Stop>> {
-        let (stop, thread) = self.camera.take()?;
-        drop(stop);
-        thread.join().ok()
+        let worker = self.worker.take()?;
+        drop(worker.stop);
+        worker.thread.join().ok()
     }
 }
 
-impl Drop for Filming {
+impl Drop for ScreenRecording {
     fn drop(&mut self) {
-        if let Some(Err(Stop::Failed(why))) = self.finish() {
-            log::warn!("a recording of the screen was cut short: {why}");
+        if let Some(Err(Stop::Failed(message))) = self.finish() {
+            log::warn!("a recording of the screen was cut short: {message}");
         }
     }
 }
 
-/// The film keeps the size that it starts with: a screen that changes is cut off or filled with black.
-fn film(
+/// Writes a frame to `file` every `interval`, and one more after `stop` has disconnected. Returns the video's length.
+///
+/// The video keeps the size that it starts with. If the screen's size changes, frames are cropped or padded with black.
+fn record(
     mut screen: Box<dyn Screen>,
     mut file: File,
     interval: Duration,
@@ -57,31 +65,29 @@ fn film(
     let mut movie = Movie::new(screen.capture(&mut Vec::new())?.bounds());
     let started = Instant::now();
     let size = movie.bounds();
-    let mut is_last = false;
     let mut pixels = vec![0; size.width * size.height];
+    let mut is_last = false;
     loop {
-        let at = started.elapsed();
+        let frame_start = started.elapsed();
+        let frame_end = frame_start + interval;
         let frame = screen.capture(&mut Vec::new())?;
+
         pixels.fill(0);
-        for (row, seen) in pixels
-            .chunks_exact_mut(size.width)
-            .zip(frame.rows(frame.bounds().intersection(size)))
-        {
-            row[..seen.len()].copy_from_slice(seen);
+        let captured_rows = frame.rows(frame.bounds().intersection(size));
+        for (row, captured) in pixels.chunks_exact_mut(size.width).zip(captured_rows) {
+            row[..captured.len()].copy_from_slice(captured);
         }
+        movie.add_picture(Frame::new(&pixels, size.width, size.height), frame_start)?;
 
-        movie.add_picture(Frame::new(&pixels, size.width, size.height), at)?;
         if is_last {
-            movie.finish(at + interval)?;
+            movie.finish(frame_end)?;
+            file.write_all(&movie.take_bytes())?;
+            return Ok(frame_end);
         }
-
         file.write_all(&movie.take_bytes())?;
-        if is_last {
-            return Ok(at + interval);
-        }
 
-        is_last =
-            stop.recv_timeout((at + interval).saturating_sub(started.elapsed())) != Err(RecvTimeoutError::Timeout);
+        let time_left = frame_end.saturating_sub(started.elapsed());
+        is_last = stop.recv_timeout(time_left) != Err(RecvTimeoutError::Timeout);
     }
 }
 
@@ -102,33 +108,33 @@ impl Command for Start {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let workshop = PlanServices::of(context)?;
-        let mut filming = lock(&workshop.ongoing.filming);
-        match self.fps.0 {
-            _ if !HAS_H264 => {
-                return Err(Stop::because(
-                    "this build has no H.264; use one with the `h264` feature",
-                ));
-            }
-            _ if filming.is_some() => {
-                return Err(Stop::because("the screen is being recorded already; stop that first"));
-            }
-            1..=60 => {}
-            fps => {
-                return Err(Stop::Failed(format!(
-                    "{fps} pictures a second cannot be had; give from 1 to 60"
-                )));
-            }
+        let environment = Environment::of(context)?;
+        let recordings = Recordings::of(context)?;
+        let mut recording = lock(&recordings.screen);
+        let Whole(fps) = self.fps;
+        if !HAS_H264 {
+            return Err(Stop::because(
+                "this build has no H.264; use one with the `h264` feature",
+            ));
+        }
+        if recording.is_some() {
+            return Err(Stop::because("the screen is being recorded already; stop that first"));
+        }
+        if !(1..=60).contains(&fps) {
+            return Err(Stop::Failed(format!(
+                "{fps} pictures a second cannot be had; give from 1 to 60"
+            )));
         }
 
-        let screen = workshop.desktop.screen()?;
-        let file = workshop.files.create(&self.file_path)?;
+        let screen = environment.desktop.screen()?;
+        let file = environment.files.create(&self.file_path)?;
+        let interval = Duration::from_secs(1) / fps.unsigned_abs();
         let (stop, stopped) = mpsc::channel();
-        let interval = Duration::from_secs(1) / self.fps.0.unsigned_abs();
-        let thread = std::thread::Builder::new().spawn(move || film(screen, file, interval, &stopped))?;
-        *filming = Some(Filming {
+        let thread = std::thread::Builder::new().spawn(move || record(screen, file, interval, &stopped))?;
+
+        *recording = Some(ScreenRecording {
             path: self.file_path,
-            camera: Some((stop, thread)),
+            worker: Some(Worker { stop, thread }),
         });
         Ok(Value::Null)
     }
@@ -145,11 +151,11 @@ impl Command for Finish {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let idle = || Stop::because("the screen is not being recorded; use AC_start_screen_record first");
-        let mut filming = lock(&PlanServices::of(context)?.ongoing.filming)
-            .take()
-            .ok_or_else(idle)?;
-        let length = filming.finish().ok_or_else(idle)??;
-        Ok(json!({"file_path": filming.path, "seconds": length.as_millis() as f64 / 1000.0}))
+        let not_recording = || Stop::because("the screen is not being recorded; use AC_start_screen_record first");
+        let recording = lock(&Recordings::of(context)?.screen).take();
+        let mut recording = recording.ok_or_else(not_recording)?;
+
+        let length = recording.finish().ok_or_else(not_recording)??;
+        Ok(json!({"file_path": recording.path, "seconds": length.as_millis() as f64 / 1000.0}))
     }
 }

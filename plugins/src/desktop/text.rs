@@ -1,13 +1,13 @@
 //! Commands that find and read text on the screen.
 
-use farhand_actions::{Command, Context, Registry, Stop};
+use farhand_actions::{Command, Context, ErrorKind, Registry, Stop};
 use farhand_protocol::Permission;
-use regex::RegexBuilder;
+use regex::{Regex, RegexBuilder};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::ocr::{self, Words};
+use super::ocr::{self, Line, TextRun};
 use super::screen::centre;
 use super::{ButtonName, Region, click};
 use crate::flow::wait_for;
@@ -22,11 +22,11 @@ pub fn register(registry: &mut Registry) {
         .add::<FindPattern>();
 }
 
-fn english() -> String {
+fn default_language() -> String {
     "eng".to_owned()
 }
 
-fn fair() -> f64 {
+fn default_confidence() -> f64 {
     60.0
 }
 
@@ -44,7 +44,7 @@ enum Backend {
     Tesseract,
 }
 
-fn to_json(Words { text, area, confidence }: &Words) -> Value {
+fn to_json(TextRun { text, area, confidence }: &TextRun) -> Value {
     json!({"text": text, "x": area.x, "y": area.y, "width": area.width, "height": area.height, "confidence": confidence})
 }
 
@@ -54,10 +54,10 @@ fn to_json(Words { text, area, confidence }: &Words) -> Value {
 #[serde(deny_unknown_fields)]
 struct Locate {
     target: Text,
-    #[serde(default = "english")]
+    #[serde(default = "default_language")]
     lang: String,
     region: Option<Area>,
-    #[serde(default = "fair")]
+    #[serde(default = "default_confidence")]
     min_confidence: f64,
     #[serde(default)]
     case_sensitive: bool,
@@ -66,8 +66,8 @@ struct Locate {
 }
 
 impl Locate {
-    /// Spaces do not count: Tesseract guesses at them, and some scripts have none.
-    fn look(&self, context: &mut Context<'_>) -> Result<Option<[i32; 2]>, Stop> {
+    /// Returns the centre of the best match. Spaces are ignored: Tesseract guesses at them, and some scripts have none.
+    fn search(&self, context: &mut Context<'_>) -> Result<Option<[i32; 2]>, Stop> {
         let target: String = self.target.0.split_whitespace().collect();
         if target.is_empty() {
             return Err(Stop::because("there is no text to look for; give some as `target`"));
@@ -76,31 +76,30 @@ impl Locate {
         let pattern = RegexBuilder::new(&regex::escape(&target))
             .case_insensitive(!self.case_sensitive)
             .build()?;
-        let mut found = Vec::new();
+
+        let mut candidates = Vec::new();
         for line in ocr::read(context, region(self.region), &self.lang, self.min_confidence)? {
             let text = line.text("");
-            let rank =
-                |(words, is_whole): (Words, bool)| (words, (!is_whole, text.chars().count() != target.chars().count()));
-            found.extend(
-                pattern
-                    .find_iter(&text)
-                    .filter_map(|it| line.at(it.range(), ""))
-                    .map(rank),
-            );
+            let is_whole_line = text.chars().count() == target.chars().count();
+            for found in pattern.find_iter(&text) {
+                if let Some((run, is_whole_words)) = line.words_in(found.range(), "") {
+                    // Whole words rank first, and among them those that are a whole line.
+                    let rank = (!is_whole_words, !is_whole_line);
+                    candidates.push((rank, run.area));
+                }
+            }
         }
 
-        Ok(found
-            .into_iter()
-            .min_by_key(|(_, rank)| *rank)
-            .map(|(words, _)| centre(words.area)))
+        let best = candidates.into_iter().min_by_key(|(rank, _)| *rank);
+        Ok(best.map(|(_, area)| centre(area)))
     }
 
+    /// Like [`Self::search`], but it fails if there is no match.
     fn find(&self, context: &mut Context<'_>) -> Result<[i32; 2], Stop> {
-        self.look(context)?.ok_or_else(|| {
-            Stop::Failed(format!(
-                "{:?} is not on the screen; AC_read_text_in_region shows what can be read",
-                self.target.0
-            ))
+        self.search(context)?.ok_or_else(|| {
+            let target = &self.target.0;
+            let message = format!("{target:?} is not on the screen; AC_read_text_in_region shows what can be read");
+            context.fail(ErrorKind::NotFound, message)
         })
     }
 }
@@ -122,10 +121,10 @@ struct Click {
     target: Text,
     #[serde(default)]
     mouse_keycode: ButtonName,
-    #[serde(default = "english")]
+    #[serde(default = "default_language")]
     lang: String,
     region: Option<Area>,
-    #[serde(default = "fair")]
+    #[serde(default = "default_confidence")]
     min_confidence: f64,
     #[serde(default)]
     case_sensitive: bool,
@@ -138,27 +137,17 @@ impl Command for Click {
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self {
-            target,
-            mouse_keycode,
-            lang,
-            region,
-            min_confidence,
-            case_sensitive,
-            _backend,
-        } = self;
+        let locate = Locate {
+            target: self.target,
+            lang: self.lang,
+            region: self.region,
+            min_confidence: self.min_confidence,
+            case_sensitive: self.case_sensitive,
+            _backend: None,
+        };
 
-        let point = Locate {
-            target,
-            lang,
-            region,
-            min_confidence,
-            case_sensitive,
-            _backend,
-        }
-        .find(context)?;
-
-        click(context, mouse_keycode, point)
+        let point = locate.find(context)?;
+        click(context, self.mouse_keycode, point)
     }
 }
 
@@ -167,14 +156,14 @@ impl Command for Click {
 #[serde(deny_unknown_fields)]
 struct Wait {
     target: Text,
-    #[serde(default = "english")]
+    #[serde(default = "default_language")]
     lang: String,
     region: Option<Area>,
     #[serde(default = "Seconds::millis::<10_000>")]
     timeout: Seconds,
     #[serde(default = "Seconds::millis::<500>")]
     poll: Seconds,
-    #[serde(default = "fair")]
+    #[serde(default = "default_confidence")]
     min_confidence: f64,
     #[serde(default)]
     case_sensitive: bool,
@@ -187,32 +176,20 @@ impl Command for Wait {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self {
-            target,
-            lang,
-            region,
-            timeout,
-            poll,
-            min_confidence,
-            case_sensitive,
-            _backend,
-        } = self;
-
         let locate = Locate {
-            target,
-            lang,
-            region,
-            min_confidence,
-            case_sensitive,
-            _backend,
+            target: self.target,
+            lang: self.lang,
+            region: self.region,
+            min_confidence: self.min_confidence,
+            case_sensitive: self.case_sensitive,
+            _backend: None,
         };
 
-        Ok(json!(wait_for(
-            context,
-            format_args!("{:?}", locate.target.0),
-            (timeout, poll),
-            |it| locate.look(it)
-        )?))
+        let subject = format_args!("{:?}", locate.target.0);
+        let point = wait_for(context, subject, self.timeout, self.poll, |context| {
+            locate.search(context)
+        })?;
+        Ok(json!(point))
     }
 }
 
@@ -221,9 +198,9 @@ impl Command for Wait {
 #[serde(deny_unknown_fields)]
 struct Read {
     region: Option<Area>,
-    #[serde(default = "english")]
+    #[serde(default = "default_language")]
     lang: String,
-    #[serde(default = "fair")]
+    #[serde(default = "default_confidence")]
     min_confidence: f64,
 }
 
@@ -233,7 +210,7 @@ impl Command for Read {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let lines = ocr::read(context, region(self.region), &self.lang, self.min_confidence)?;
-        Ok(lines.iter().flat_map(|line| &line.0).map(to_json).collect())
+        Ok(lines.iter().flat_map(|line| &line.words).map(to_json).collect())
     }
 }
 
@@ -244,10 +221,10 @@ impl Command for Read {
 struct FindPattern {
     /// As in Python, but without look-around and back-references.
     pattern: String,
-    #[serde(default = "english")]
+    #[serde(default = "default_language")]
     lang: String,
     region: Option<Area>,
-    #[serde(default = "fair")]
+    #[serde(default = "default_confidence")]
     min_confidence: f64,
     /// Python's: 2 ignores case, and 64 ignores spaces in the pattern.
     #[serde(default)]
@@ -259,40 +236,47 @@ impl Command for FindPattern {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut builder = RegexBuilder::new(&self.pattern);
-        let pattern = builder
-            .case_insensitive(self.flags & 2 != 0)
-            .ignore_whitespace(self.flags & 64 != 0)
+        const IGNORECASE: u32 = 2;
+        const VERBOSE: u32 = 64;
+
+        let built = RegexBuilder::new(&self.pattern)
+            .case_insensitive(self.flags & IGNORECASE != 0)
+            .ignore_whitespace(self.flags & VERBOSE != 0)
             .build();
-        let pattern = pattern.map_err(|cause| {
-            Stop::Failed(format!(
-                "the pattern cannot be used ({}); correct it",
-                cause.to_string().lines().last().unwrap_or("")
-            ))
+        let pattern = built.map_err(|error| {
+            let explanation = error.to_string();
+            let cause = explanation.lines().last().unwrap_or("");
+            Stop::Failed(format!("the pattern cannot be used ({cause}); correct it"))
         })?;
 
         let mut found = Vec::new();
         for line in ocr::read(context, region(self.region), &self.lang, self.min_confidence)? {
-            let mut runs: Vec<Words> = pattern
-                .find_iter(&line.text(" "))
-                .filter_map(|it| Some(line.at(it.range(), " ")?.0))
-                .collect();
-            // A pattern with anchors is meant for single words.
-            let is_new = |word: &&Words| runs.iter().all(|run| run.area.union(word.area) != run.area);
-            let words: Vec<Words> = line
-                .0
-                .iter()
-                .filter(|it| pattern.is_match(&it.text))
-                .filter(is_new)
-                .cloned()
-                .collect();
-
-            runs.extend(words);
-            runs.sort_by_key(|run| run.area.x);
-            runs.dedup();
-            found.extend(runs.iter().map(to_json));
+            found.extend(matches_in_line(&pattern, &line).iter().map(to_json));
         }
-
         Ok(found.into())
     }
+}
+
+/// The runs of words that `pattern` matches, from the left.
+fn matches_in_line(pattern: &Regex, line: &Line) -> Vec<TextRun> {
+    let mut runs = Vec::new();
+    for found in pattern.find_iter(&line.text(" ")) {
+        if let Some((run, _)) = line.words_in(found.range(), " ") {
+            runs.push(run);
+        }
+    }
+
+    // A pattern with anchors is meant for single words, so each word that no run covers is tried alone.
+    let mut single_words = Vec::new();
+    for word in &line.words {
+        let is_covered = runs.iter().any(|run| run.area.union(word.area) == run.area);
+        if !is_covered && pattern.is_match(&word.text) {
+            single_words.push(word.clone());
+        }
+    }
+
+    runs.extend(single_words);
+    runs.sort_by_key(|run| run.area.x);
+    runs.dedup();
+    runs
 }

@@ -1,6 +1,6 @@
-//! Commands on windows.
+//! Commands that list, focus, close and wait for windows.
 
-use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_actions::{Body, Command, Context, ErrorKind, Registry, Stop};
 use farhand_desktop::Windows;
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
@@ -22,16 +22,16 @@ pub fn register(registry: &mut Registry) {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Title {
+struct TitleQuery {
     title_substring: Text,
     #[serde(default)]
     case_sensitive: bool,
 }
 
-impl Title {
-    /// The frontmost window that has it.
+impl TitleQuery {
+    /// Returns the handle of the frontmost window that matches.
     fn find(&self, windows: &mut dyn Windows) -> Result<Option<u64>, Stop> {
-        let fold = |text: &str| {
+        let fold_case = |text: &str| {
             if self.case_sensitive {
                 text.to_owned()
             } else {
@@ -39,7 +39,7 @@ impl Title {
             }
         };
 
-        let part = fold(&self.title_substring.0);
+        let part = fold_case(&self.title_substring.0);
 
         // An unset variable must not close whatever is in front.
         if part.trim().is_empty() {
@@ -51,7 +51,7 @@ impl Title {
         Ok(windows
             .list()?
             .into_iter()
-            .find(|window| fold(&window.title).contains(&part))
+            .find(|window| fold_case(&window.title).contains(&part))
             .map(|window| window.handle))
     }
 }
@@ -69,10 +69,13 @@ impl Command for List {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let windows = desktop(context)?.windows()?.list()?.into_iter();
+        let mut windows = desktop(context)?.windows()?.list()?;
+        if self.titled_only {
+            windows.retain(|window| !window.title.trim().is_empty());
+        }
         Ok(windows
-            .filter(|it| !self.titled_only || !it.title.trim().is_empty())
-            .map(|it| json!([it.handle, it.title]))
+            .iter()
+            .map(|window| json!([window.handle, window.title]))
             .collect())
     }
 }
@@ -80,7 +83,7 @@ impl Command for List {
 /// Raise a window, and wait until it has the keyboard. Returns its handle.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct Focus(Title);
+struct Focus(TitleQuery);
 
 impl Command for Focus {
     const NAME: &str = "AC_focus_window";
@@ -89,29 +92,25 @@ impl Command for Focus {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut windows = desktop(context)?.windows()?;
         let title = &self.0.title_substring.0;
-        let missing = || {
-            Stop::Failed(format!(
-                "no window has {title:?} in its title; AC_list_windows shows them"
-            ))
+        let Some(handle) = self.0.find(&mut *windows)? else {
+            let message = format!("no window has {title:?} in its title; AC_list_windows shows them");
+            return Err(context.fail(ErrorKind::NotFound, message));
         };
-        let handle = self.0.find(&mut *windows)?.ok_or_else(missing)?;
-        let times = (Seconds::millis::<5000>(), Seconds::millis::<20>());
-        wait_for(
-            context,
-            format_args!("the keyboard's focus in {title:?}"),
-            times,
-            |_| {
-                windows.focus(handle)?;
-                Ok(windows.has_focus(handle)?.then_some(handle.into()))
-            },
-        )
+
+        let subject = format_args!("the keyboard's focus in {title:?}");
+        let timeout = Seconds::millis::<5000>();
+        let poll = Seconds::millis::<20>();
+        wait_for(context, subject, timeout, poll, |_| {
+            windows.focus(handle)?;
+            Ok(windows.has_focus(handle)?.then_some(handle.into()))
+        })
     }
 }
 
 /// Ask a window to close. Returns whether there was one.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct Close(Title);
+struct Close(TitleQuery);
 
 impl Command for Close {
     const NAME: &str = "AC_close_window";
@@ -119,13 +118,12 @@ impl Command for Close {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut windows = desktop(context)?.windows()?;
-        Ok(self
-            .0
-            .find(&mut *windows)?
-            .map(|handle| windows.close(handle))
-            .transpose()?
-            .is_some()
-            .into())
+        let Some(handle) = self.0.find(&mut *windows)? else {
+            return Ok(false.into());
+        };
+
+        windows.close(handle)?;
+        Ok(true.into())
     }
 }
 
@@ -147,20 +145,15 @@ impl Command for Wait {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self {
-            title_substring,
-            timeout,
-            poll,
-            case_sensitive,
-        } = self;
-
-        let mut windows = desktop(context)?.windows()?;
-        let title = Title {
-            title_substring,
-            case_sensitive,
+        let query = TitleQuery {
+            title_substring: self.title_substring,
+            case_sensitive: self.case_sensitive,
         };
-        let what = format_args!("a window with {:?} in its title", title.title_substring.0);
-        wait_for(context, what, (timeout, poll), |_| title.find(&mut *windows)).map(Value::from)
+        let mut windows = desktop(context)?.windows()?;
+
+        let subject = format_args!("a window with {:?} in its title", query.title_substring.0);
+        let handle = wait_for(context, subject, self.timeout, self.poll, |_| query.find(&mut *windows))?;
+        Ok(handle.into())
     }
 }
 
@@ -181,18 +174,11 @@ impl Command for IfOpen {
     const PERMISSION: Option<Permission> = Some(Permission::View);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Self {
-            title_substring,
-            case_sensitive,
-            then,
-            otherwise,
-        } = self;
-
-        let found = Title {
-            title_substring,
-            case_sensitive,
-        }
-        .find(&mut *desktop(context)?.windows()?)?;
-        context.run_body(if found.is_some() { then } else { otherwise })
+        let query = TitleQuery {
+            title_substring: self.title_substring,
+            case_sensitive: self.case_sensitive,
+        };
+        let is_open = query.find(&mut *desktop(context)?.windows()?)?.is_some();
+        context.run_body(if is_open { self.then } else { self.otherwise })
     }
 }

@@ -40,7 +40,7 @@ def load(kind: str, source: str) -> dict[str, Function]:
 
 
 def read(path: str) -> bytes | str:
-    """Python itself knows every encoding that editors save but UTF-16."""
+    """Reads source code. Python itself decodes every encoding that editors save, except UTF-16."""
     with open(path, "rb") as file:
         content = file.read()
     return content.decode("utf-16") if content[:2] in (b"\xff\xfe", b"\xfe\xff") else content
@@ -51,7 +51,8 @@ def describe(name: str, function: Function) -> Json:
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        parameters, schema["additionalProperties"] = [], True
+        parameters = []
+        schema["additionalProperties"] = True
     for parameter in parameters:
         if parameter.kind is parameter.VAR_KEYWORD:
             schema["additionalProperties"] = True
@@ -68,16 +69,16 @@ def describe_parameter(parameter: inspect.Parameter) -> Json:
     annotation = getattr(parameter.annotation, "__name__", str(parameter.annotation))
     schema: Json = {"type": TYPES[annotation]} if annotation in TYPES and parameter.default is not None else {}
     if isinstance(parameter.default, (str, int, float)):
-        schema["default"] = plain(parameter.default)
+        schema["default"] = to_json(parameter.default)
     return schema
 
 
-def plain(value: Any) -> Any:
-    """The value as JSON can hold it; what it cannot becomes text."""
+def to_json(value: Any) -> Any:
+    """Converts a value to what JSON can hold. Anything else becomes text."""
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, set, frozenset)):
-        return [plain(item) for item in value]
+        return [to_json(item) for item in value]
     if isinstance(value, float) and value - value == 0 or value is None or isinstance(value, int):
         return value
     return str(value).encode(errors="replace").decode()
@@ -89,15 +90,16 @@ def take_positional(function: Function, arguments: Json) -> list[Any]:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
-    has_rest = any(it.kind is it.VAR_POSITIONAL and it.name in arguments for it in parameters)
+    rest_names = [parameter.name for parameter in parameters if parameter.kind is parameter.VAR_POSITIONAL]
+    has_rest = any(name in arguments for name in rest_names)
     taken: list[Any] = []
-    for it in parameters:
-        if it.kind is it.VAR_POSITIONAL:
-            taken += arguments.pop(it.name, [])
-        elif it.name in arguments and (
-            it.kind is it.POSITIONAL_ONLY or has_rest and it.kind is it.POSITIONAL_OR_KEYWORD
+    for parameter in parameters:
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            taken += arguments.pop(parameter.name, [])
+        elif parameter.name in arguments and (
+            parameter.kind is parameter.POSITIONAL_ONLY or has_rest and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
         ):
-            taken.append(arguments.pop(it.name))
+            taken.append(arguments.pop(parameter.name))
     return taken
 
 
@@ -111,12 +113,12 @@ def call(functions: dict[str, Function], name: str, arguments: Json) -> Json:
         value = functions[name](*positional, **arguments)
         if inspect.iscoroutine(value):
             value = importlib.import_module("asyncio").run(value)
-        return {"content": [], "structuredContent": {"result": plain(value)}}
+        return {"content": [], "structuredContent": {"result": to_json(value)}}
     except Exception as error:  # noqa: BLE001
-        return {"content": [{"type": "text", "text": plain(f"{type(error).__name__}: {error}")}], "isError": True}
+        return {"content": [{"type": "text", "text": to_json(f"{type(error).__name__}: {error}")}], "isError": True}
 
 
-def answer(functions: dict[str, Function], method: str, params: Json) -> Json:
+def handle_request(functions: dict[str, Function], method: str, params: Json) -> Json:
     if method == "initialize":
         server = {"name": "farhand-python", "version": "1"}
         return {"result": {"protocolVersion": PROTOCOL, "capabilities": {"tools": {}}, "serverInfo": server}}
@@ -131,14 +133,15 @@ def answer(functions: dict[str, Function], method: str, params: Json) -> Json:
 
 def main() -> None:
     # The functions may print and read, so the messages move to descriptors of their own.
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
+    requests = os.fdopen(os.dup(0), "rb")
+    answers = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     functions = load(sys.argv[1], sys.argv[2])
     for line in requests:
         request = json.loads(line)
         if "id" in request and "method" in request:
-            reply = answer(functions, request["method"], request.get("params") or {})
+            reply = handle_request(functions, request["method"], request.get("params") or {})
             print(json.dumps({"jsonrpc": "2.0", "id": request["id"], **reply}), file=answers, flush=True)
 
 

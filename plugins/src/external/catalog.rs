@@ -1,433 +1,364 @@
-//! The plugins in a home's folder, as they are now.
+//! Loads the plugins of a home, reloads those that change, and provides their commands to the registry.
 
 use std::collections::BTreeMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use farhand_actions::{Declaration, Provider, Registry};
-use farhand_desktop::{Desktop, Home, Program, Store};
+use farhand_desktop::Desktop;
 use farhand_protocol::{Permission, Permissions};
+use farhand_system::{Home, Store};
 use serde::{Deserialize, Serialize};
 
-use super::lua::Script;
-use super::manifest::{self, Manifest};
-use super::{Packs, archive, plugin};
+use super::discovery::{self, Candidate, Libraries};
+use super::lua::LuaPlugin;
+use super::manifest::Manifest;
+use super::{Packs, declarations, plugin_folder};
 use crate::lock;
 
-/// A plugin that is slow to start holds up another's command for no longer than this.
-const COURTESY: Duration = Duration::from_secs(1);
-/// One that did not start is tried again after this long, even if it has not changed.
-const RETRY: Duration = Duration::from_secs(60);
+/// A plugin that is slow to start delays the command of a later plugin for no longer than this.
+const STARTUP_GRACE: Duration = Duration::from_secs(1);
+const STARTUP_POLL_INTERVAL: Duration = Duration::from_millis(2);
+/// A plugin that did not load is tried again after this long, even if it has not changed.
+const RETRY_INTERVAL: Duration = Duration::from_secs(60);
 
-/// The [`Packs`], and the plugins of a home. It looks at the plugins' files whenever a plan names a command that is not
-/// built in, so one that has changed is loaded anew, and a plan that uses none starts none. Its errors have a cause and
-/// a remedy.
+/// Provides the commands of the [`Packs`] and of a home's plugins. Its errors have a cause and a remedy.
+///
+/// It checks the plugins' files whenever a plan names a command that is not built in. So a plugin that has changed is
+/// reloaded, and a plan that uses no plugin starts none.
 pub struct Catalog {
     pub(super) folder: PathBuf,
-    pub(super) grants: Store<Grants>,
+    grants: Store<Grants>,
     desktop: Arc<dyn Desktop>,
+    /// The permissions that each built-in command needs.
     built_in: BTreeMap<String, Permissions>,
     packs: Packs,
-    /// A plugin from elsewhere, which takes the place of any of its name.
-    on_trial: Option<PathBuf>,
-    loaded: Mutex<Vec<Arc<Loaded>>>,
+    /// The path of the plugin that is being tested. It takes the place of any installed plugin of the same name.
+    under_test: Option<PathBuf>,
+    loaded: Mutex<Vec<Arc<LoadedPlugin>>>,
 }
 
-/// What the owner has said that a plugin's callers need, in place of `shell`.
+/// For each plugin, the permissions that the host's owner requires of its callers in place of `shell`.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Grants {
-    pub needs: BTreeMap<String, Permissions>,
+struct Grants {
+    needs: BTreeMap<String, Permissions>,
 }
 
-/// A plugin, as its owner sees it.
+/// A plugin, as the host's owner sees it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the names say it all")]
 pub struct PluginInfo {
     pub name: String,
-    /// Empty if its manifest cannot be read.
+    /// This is empty if its manifest cannot be read.
     pub version: String,
     pub description: String,
     pub path: PathBuf,
     pub is_sandboxed: bool,
-    /// What a remote caller needs.
+    /// The permissions that a remote caller needs.
     pub needs: Permissions,
     pub commands: Vec<String>,
     pub problem: Option<String>,
 }
 
-/// A folder or file that is meant as a plugin.
-pub(super) struct Found {
-    pub path: PathBuf,
-    pub manifest: Result<Manifest, String>,
-}
-
-struct Loaded {
-    found: Found,
-    /// Of all that it was loaded from.
+struct LoadedPlugin {
+    candidate: Candidate,
+    /// A hash of everything that it was loaded from.
     fingerprint: u64,
-    since: Instant,
+    loaded_at: Instant,
+    /// This is unset while the plugin's program is starting.
     commands: OnceLock<Result<Vec<Declaration>, String>>,
 }
 
-impl Found {
-    fn at(path: PathBuf) -> Self {
-        Self {
-            manifest: Manifest::of(&path),
-            path,
-        }
+impl LoadedPlugin {
+    fn has_failed(&self) -> bool {
+        matches!(self.commands.get(), Some(Err(_)))
     }
 
-    pub fn name(&self) -> String {
-        self.manifest.as_ref().map_or_else(
-            |_| self.path.file_stem().unwrap_or_default().display().to_string(),
-            |it| it.id.clone(),
-        )
+    fn is_due_for_retry(&self) -> bool {
+        self.has_failed() && self.loaded_at.elapsed() > RETRY_INTERVAL
     }
 
-    fn folder(&self) -> PathBuf {
-        if self.path.is_dir() {
-            &self.path
-        } else {
-            self.path.parent().unwrap_or(&self.path)
+    /// Waits until it has started. A plugin that has failed has no commands.
+    fn wait_for_commands(&self) -> &[Declaration] {
+        self.commands.wait().as_deref().unwrap_or_default()
+    }
+
+    /// Waits until it has started. A command whose name is in `taken_names` is reported as a problem.
+    fn info(&self, taken_names: &[String]) -> PluginInfo {
+        let descriptions = self.wait_for_commands().iter().map(Declaration::description);
+        let needs = descriptions.clone().flat_map(|command| command.needs.iter()).collect();
+        let names = descriptions.map(|command| command.name.clone());
+        let (shadowed, commands): (Vec<_>, Vec<_>) = names.partition(|name| taken_names.contains(name));
+
+        let problem = match (self.commands.wait(), shadowed.first()) {
+            (Err(message), _) => Some(message.clone()),
+            (Ok(_), Some(name)) => Some(format!("there is another command `{name}`; rename it")),
+            (Ok(_), None) => None,
+        };
+
+        let manifest = self.candidate.manifest.as_ref().ok();
+        PluginInfo {
+            name: self.candidate.name(),
+            version: manifest
+                .map(|manifest| manifest.version.to_string())
+                .unwrap_or_default(),
+            description: manifest
+                .map(|manifest| manifest.description.clone())
+                .unwrap_or_default(),
+            path: self.candidate.path.clone(),
+            is_sandboxed: manifest.is_some_and(Manifest::is_sandboxed),
+            needs,
+            commands,
+            problem,
         }
-        .to_owned()
     }
 }
 
 impl Catalog {
-    /// The name of the command by which a plugin on trial runs a file of Lua tests, given as `file`. It returns a list
-    /// of `{name, error}`.
-    pub const TEST_COMMAND: &str = plugin::TEST_COMMAND;
+    /// The name of the command by which a plugin under test runs a file of Lua tests, given as `file`. It returns a
+    /// list of `{name, error}`.
+    pub const TEST_COMMAND: &str = declarations::TEST_COMMAND;
 
-    /// For plugins that add to the commands of `registry`, and show their windows on `desktop`.
+    /// Makes the catalog for plugins that add to the commands of `registry`, and show their windows on `desktop`.
     pub fn new(home: &Home, desktop: Arc<dyn Desktop>, registry: &Registry) -> Self {
+        let built_in = registry.describe().into_iter();
         Self {
             folder: std::path::absolute(home.plugins_folder()).unwrap_or_else(|_| home.plugins_folder()),
             grants: home.store("plugin-permissions.json", 1),
             desktop,
-            built_in: registry
-                .describe()
-                .into_iter()
-                .map(|command| (command.name, command.needs))
-                .collect(),
+            built_in: built_in.map(|command| (command.name, command.needs)).collect(),
             packs: Packs::default(),
-            on_trial: None,
+            under_test: None,
             loaded: Mutex::default(),
         }
     }
 
-    /// Adds the plugin that is installed under this name or is at this path, and returns what becomes of it.
+    /// Loads the plugin that is at this path, or else installed under this name, as the one under test.
     pub fn load_for_testing(&mut self, plugin: &str) -> Result<PluginInfo, String> {
-        let path = match std::path::absolute(plugin).ok().filter(|path| path.exists()) {
-            Some(path) => path,
-            None => self.named(plugin)?.path,
+        let path = match std::path::absolute(plugin) {
+            Ok(path) if path.exists() => path,
+            _ => self.find_plugin(plugin)?.path,
         };
-        self.on_trial = Some(path);
-        Ok(self.describe(&self.refresh()[..1]).remove(0))
+        self.under_test = Some(path);
+
+        // The plugin under test comes first.
+        Ok(self.refresh()[0].info(&self.built_in_names()))
     }
 
-    /// Each plugin. Those that are programs are started, to tell their commands.
+    /// Describes each plugin. Those that are programs are started, to list their commands.
     pub fn list(&self) -> Vec<PluginInfo> {
-        self.describe(&self.refresh())
+        let mut taken_names = self.built_in_names();
+        let mut infos = Vec::new();
+        for plugin in self.refresh() {
+            let info = plugin.info(&taken_names);
+            taken_names.extend_from_slice(&info.commands);
+            infos.push(info);
+        }
+        infos
     }
 
-    fn describe(&self, plugins: &[Arc<Loaded>]) -> Vec<PluginInfo> {
-        let mut taken: Vec<String> = self.built_in.keys().cloned().collect();
-        let info = |plugin: &Arc<Loaded>| {
-            let loaded = plugin.commands.wait();
-            let manifest = plugin.found.manifest.as_ref().ok();
-            let all = || loaded.iter().flatten().map(Declaration::description);
-            let (hidden, commands): (Vec<_>, Vec<_>) =
-                all().map(|it| it.name.clone()).partition(|it| taken.contains(it));
-            taken.extend(commands.clone());
-
-            let clash = hidden
-                .first()
-                .map(|name| format!("there is another command `{name}`; rename it"));
-            PluginInfo {
-                name: plugin.found.name(),
-                version: manifest.map_or(String::new(), |it| it.version.to_string()),
-                description: manifest.map_or(String::new(), |it| it.description.clone()),
-                path: plugin.found.path.clone(),
-                is_sandboxed: manifest.is_some_and(Manifest::is_sandboxed),
-                needs: all().flat_map(|it| it.needs.iter()).collect(),
-                commands,
-                problem: loaded.as_ref().err().cloned().or(clash),
-            }
-        };
-
-        plugins.iter().map(info).collect()
+    fn built_in_names(&self) -> Vec<String> {
+        self.built_in.keys().cloned().collect()
     }
 
-    /// Sets what a remote caller needs for an unsandboxed plugin, in place of `shell`.
+    /// Sets the permissions that a remote caller needs for an unsandboxed plugin, in place of `shell`.
     pub fn allow(&self, name: &str, needs: Permissions) -> Result<(), String> {
-        if self.named(name)?.manifest?.is_sandboxed() {
+        if self.find_plugin(name)?.manifest?.is_sandboxed() {
             return Err(format!(
                 "`{name}` is sandboxed, and needs what the commands that it uses do; change its `uses`"
             ));
         }
-        self.grant(name, Some(needs))
+        self.set_grant(name, Some(needs))
     }
 
-    pub(super) fn grant(&self, name: &str, needs: Option<Permissions>) -> Result<(), String> {
+    /// Stores the permissions for a plugin. With `None`, it needs `shell` again.
+    pub(super) fn set_grant(&self, name: &str, needs: Option<Permissions>) -> Result<(), String> {
         let change = |grants: Option<Grants>| {
             let mut grants = grants.unwrap_or_default();
-            grants.needs.remove(name);
-            grants.needs.extend(needs.map(|needs| (name.to_owned(), needs)));
+            match needs {
+                Some(needs) => grants.needs.insert(name.to_owned(), needs),
+                None => grants.needs.remove(name),
+            };
             grants
         };
-        self.grants.update(change).map(drop).map_err(|error| error.to_string())
+        self.grants.update(change).map_err(|error| error.to_string())?;
+        Ok(())
     }
 
-    pub(super) fn named(&self, name: &str) -> Result<Found, String> {
-        let found = self.scan().into_iter().find(|found| found.name() == name);
+    /// If the grants cannot be read, every plugin needs `shell`.
+    fn load_grants(&self) -> Grants {
+        match self.grants.load() {
+            Ok(grants) => grants.unwrap_or_default(),
+            Err(error) => {
+                log::warn!("{error}");
+                Grants::default()
+            }
+        }
+    }
+
+    pub(super) fn find_plugin(&self, name: &str) -> Result<Candidate, String> {
+        let found = self.scan().into_iter().find(|candidate| candidate.name() == name);
         found.ok_or_else(|| format!("there is no plugin `{name}`; `farhand-host plugin list` shows them"))
     }
 
-    /// In the order in which they get to claim a command's name.
-    pub(super) fn scan(&self) -> Vec<Found> {
-        let is_meant = |path: &PathBuf| {
-            let is_aside = path
-                .file_name()
-                .is_some_and(|name| name.to_string_lossy().starts_with(['.', '_']));
-            let is_script = path.extension().is_some_and(|ending| ending == "py" || ending == "lua");
-            !is_aside && (path.is_dir() || is_script || Program::is_at(path))
-        };
-
-        let entries = self.folder.read_dir().into_iter().flatten().flatten();
-        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(is_meant).collect();
-        paths.sort();
-
-        let trial = self.on_trial.clone().map(Found::at);
-        let replaced = trial.as_ref().map(Found::name);
-        trial
-            .into_iter()
-            .chain(
-                paths
-                    .into_iter()
-                    .map(Found::at)
-                    .filter(|it| Some(it.name()) != replaced),
-            )
-            .collect()
+    /// Lists the plugins. If two have a command of the same name, the earlier one gets it.
+    pub(super) fn scan(&self) -> Vec<Candidate> {
+        let mut candidates = discovery::scan(&self.folder);
+        if let Some(path) = &self.under_test {
+            let tested = Candidate::at(path.clone());
+            candidates.retain(|candidate| candidate.name() != tested.name());
+            candidates.insert(0, tested);
+        }
+        candidates
     }
 
-    fn refresh(&self) -> Vec<Arc<Loaded>> {
+    /// Loads the plugins that are new or have changed, drops those that are gone, and returns all.
+    fn refresh(&self) -> Vec<Arc<LoadedPlugin>> {
         let mut loaded = lock(&self.loaded);
-        let found = self.scan();
-        let manifests = found
-            .iter()
-            .rev()
-            .filter_map(|it| Some((it.manifest.as_ref().ok()?, it.folder())));
-        let packages: Packages = manifests
-            .map(|(it, folder)| (it.id.clone(), (it.clone(), folder)))
-            .collect();
+        let candidates = self.scan();
+        let grants = self.load_grants();
+        let resolve = |candidate: &Candidate| candidate.resolve_libraries(&candidates);
+        let all_libraries: Vec<_> = candidates.iter().map(resolve).collect();
 
-        // If they cannot be read, every plugin needs `shell`.
-        let grants = self
-            .grants
-            .load()
-            .inspect_err(|error| log::warn!("{error}"))
-            .ok()
-            .flatten()
-            .unwrap_or_default();
+        let mut current = Vec::new();
+        for (candidate, libraries) in candidates.into_iter().zip(all_libraries) {
+            let granted = grants.needs.get(&candidate.name()).copied();
+            let needs = granted.unwrap_or(Permissions::from_iter([Permission::Shell]));
+            let fingerprint = candidate.fingerprint((needs.to_string(), &libraries));
 
-        let keep_or_load = |found: Found| {
-            let needs = grants
-                .needs
-                .get(&found.name())
-                .copied()
-                .unwrap_or(Permissions::from_iter([Permission::Shell]));
-            let libraries = found
-                .manifest
-                .as_ref()
-                .map_err(String::clone)
-                .and_then(|it| libraries(it, &packages));
-            let fingerprint = fingerprint(&found.path, (needs.to_string(), &libraries));
-            let is_stale = |it: &Loaded| matches!(it.commands.get(), Some(Err(_))) && it.since.elapsed() > RETRY;
-            let kept = loaded
+            let unchanged = loaded
                 .iter()
-                .find(|it| it.fingerprint == fingerprint && !is_stale(it))
-                .cloned();
-            kept.unwrap_or_else(|| {
-                self.load(
-                    Arc::new(Loaded {
-                        found,
-                        fingerprint,
-                        since: Instant::now(),
-                        commands: OnceLock::new(),
-                    }),
-                    libraries,
-                    needs,
-                )
-            })
-        };
-
-        *loaded = found.into_iter().map(keep_or_load).collect();
-        loaded.clone()
-    }
-
-    fn needs_of(&self, command: &str) -> Option<Permissions> {
-        self.built_in
-            .get(command)
-            .copied()
-            .or_else(|| Some(self.packs.find(command)?.description().needs))
-    }
-
-    /// A program is asked for its commands on another thread.
-    fn load(&self, plugin: Arc<Loaded>, libraries: Result<Libraries, String>, needs: Permissions) -> Arc<Loaded> {
-        let folder = plugin.found.folder();
-        let commands = match (plugin.found.manifest.clone(), libraries) {
-            (Err(why), _) | (_, Err(why)) => Some(Err(why)),
-            (Ok(manifest), Ok(libraries)) if manifest.is_sandboxed() => {
-                let is_on_trial = self.on_trial.as_ref() == Some(&plugin.found.path);
-                let needs = manifest
-                    .uses
-                    .iter()
-                    .filter_map(|name| self.needs_of(name))
-                    .flat_map(Permissions::iter)
-                    .collect();
-
-                Some(Ok(plugin::of_script(
-                    Script {
-                        manifest,
-                        folder,
-                        libraries,
-                    },
-                    needs,
-                    is_on_trial,
-                )))
+                .find(|plugin| plugin.fingerprint == fingerprint && !plugin.is_due_for_retry());
+            if let Some(plugin) = unchanged {
+                current.push(plugin.clone());
+                continue;
             }
-            (Ok(manifest), Ok(_)) => {
-                let own = plugin.clone();
-                let desktop = self.desktop.clone();
-                let start = move || {
-                    own.commands
-                        .set(plugin::of_program(&manifest, folder, desktop, needs))
-                        .is_ok()
-                };
-                std::thread::Builder::new()
-                    .spawn(start)
-                    .err()
-                    .map(|cause| Err(cause.to_string()))
-            }
-        };
 
-        commands
-            .into_iter()
-            .for_each(|commands| drop(plugin.commands.set(commands)));
-        plugin
+            let plugin = Arc::new(LoadedPlugin {
+                candidate,
+                fingerprint,
+                loaded_at: Instant::now(),
+                commands: OnceLock::new(),
+            });
+            if let Err(message) = self.start_loading(&plugin, libraries, needs) {
+                let _ = plugin.commands.set(Err(message));
+            }
+            current.push(plugin);
+        }
+
+        *loaded = current.clone();
+        current
     }
 
+    /// Sets the commands of `plugin`: at once for Lua, and from another thread for a program, which has to be asked.
+    fn start_loading(
+        &self,
+        plugin: &Arc<LoadedPlugin>,
+        libraries: Result<Libraries, String>,
+        program_needs: Permissions,
+    ) -> Result<(), String> {
+        let manifest = plugin.candidate.manifest.clone()?;
+        let libraries = libraries?;
+        let folder = plugin_folder(&plugin.candidate.path).to_owned();
+
+        if manifest.is_sandboxed() {
+            let needs = self.needs_of_commands(&manifest.uses);
+            let is_under_test = self.under_test.as_ref() == Some(&plugin.candidate.path);
+            let lua = LuaPlugin {
+                manifest,
+                folder,
+                libraries,
+            };
+            let _ = plugin
+                .commands
+                .set(Ok(declarations::for_lua(lua, needs, is_under_test)));
+            return Ok(());
+        }
+
+        let plugin = plugin.clone();
+        let desktop = self.desktop.clone();
+        let load = move || {
+            let commands = declarations::for_program(&manifest, folder, desktop, program_needs);
+            let _ = plugin.commands.set(commands);
+        };
+        std::thread::Builder::new()
+            .spawn(load)
+            .map_err(|cause| cause.to_string())?;
+        Ok(())
+    }
+
+    /// The permissions that these commands need together, as far as they are built in or belong to packs.
+    fn needs_of_commands(&self, names: &[String]) -> Permissions {
+        let needs_of = |name: &String| match self.built_in.get(name) {
+            Some(needs) => Some(*needs),
+            None => Some(self.packs.find(name)?.description().needs),
+        };
+        names.iter().filter_map(needs_of).flat_map(Permissions::iter).collect()
+    }
+
+    /// Finds the command in the first plugin that has it, and waits for plugins that are still starting.
     fn find_in_plugins(&self, name: &str) -> Option<Declaration> {
         let plugins = self.refresh();
         loop {
             let mut is_any_starting = false;
             for plugin in &plugins {
-                match plugin.commands.get() {
-                    None if plugin.since.elapsed() < COURTESY => {
-                        is_any_starting = true;
+                let Some(commands) = plugin.commands.get() else {
+                    is_any_starting = true;
+                    if plugin.loaded_at.elapsed() < STARTUP_GRACE {
                         break;
                     }
-                    None => is_any_starting = true,
-                    Some(commands) => {
-                        if let Some(found) = commands.iter().flatten().find(|it| it.description().name == name) {
-                            return Some(found.clone());
-                        }
-                    }
+                    continue;
+                };
+                if let Some(command) = commands
+                    .iter()
+                    .flatten()
+                    .find(|command| command.description().name == name)
+                {
+                    return Some(command.clone());
                 }
             }
 
-            is_any_starting.then(|| std::thread::sleep(Duration::from_millis(2)))?;
+            if !is_any_starting {
+                return None;
+            }
+            std::thread::sleep(STARTUP_POLL_INTERVAL);
         }
     }
 }
 
-/// A plugin beats a pack, so that a release that adds a command does not take the name from it.
+/// A plugin takes precedence over a pack, so that a release that adds a command does not take the name from it.
 impl Provider for Catalog {
     fn find(&self, name: &str) -> Option<Declaration> {
         self.find_in_plugins(name).or_else(|| self.packs.find(name))
     }
 
     fn all(&self) -> Vec<Declaration> {
-        let mut by_name = BTreeMap::new();
-        for command in self
-            .refresh()
-            .iter()
-            .flat_map(|plugin| plugin.commands.wait().iter().flatten())
-        {
-            by_name
-                .entry(command.description().name.clone())
-                .or_insert_with(|| command.clone());
+        let mut commands = Vec::new();
+        for plugin in self.refresh() {
+            commands.extend_from_slice(plugin.wait_for_commands());
         }
+        commands.extend(self.packs.all());
 
-        for command in self.packs.all() {
+        let mut by_name = BTreeMap::new();
+        for command in commands {
             by_name.entry(command.description().name.clone()).or_insert(command);
         }
-
         by_name.into_values().collect()
     }
 
     fn trouble(&self) -> Option<String> {
-        let is_broken = |plugin: &&Arc<Loaded>| matches!(plugin.commands.get(), Some(Err(_)));
-        let broken: Vec<String> = lock(&self.loaded)
+        let failed: Vec<String> = lock(&self.loaded)
             .iter()
-            .filter(is_broken)
-            .map(|it| it.found.name())
+            .filter(|plugin| plugin.has_failed())
+            .map(|plugin| plugin.candidate.name())
             .collect();
-        (!broken.is_empty())
-            .then(|| {
-                format!(
-                    "{} did not load: `farhand-host plugin list` says why",
-                    broken.join(" and ")
-                )
-            })
-            .or_else(|| self.packs.trouble())
-    }
-}
-
-type Packages = BTreeMap<String, (Manifest, PathBuf)>;
-type Libraries = BTreeMap<String, (PathBuf, Option<String>)>;
-
-/// All that `manifest` depends on, directly or not; or what is lacking.
-fn libraries(manifest: &Manifest, packages: &Packages) -> Result<Libraries, String> {
-    let mut libraries = Libraries::new();
-    let mut unseen = vec![manifest];
-    while let Some(next) = unseen.pop() {
-        if let Some(lack) = next.lack(|name| Some(packages.get(name)?.0.version.clone())) {
-            return Err(format!("{lack}; install that"));
+        if failed.is_empty() {
+            return self.packs.trouble();
         }
 
-        for (name, _) in &next.dependencies.0 {
-            let (package, folder) = &packages[name];
-            unseen.extend(
-                libraries
-                    .insert(name.clone(), (folder.clone(), package.lua.clone()))
-                    .is_none()
-                    .then_some(package),
-            );
-        }
+        let names = failed.join(" and ");
+        Some(format!("{names} did not load: `farhand-host plugin list` says why"))
     }
-    Ok(libraries)
-}
-
-/// Changes whenever code at or under `path` does, or `more`. A log or data that a plugin writes there is no change.
-fn fingerprint(path: &Path, more: impl Hash) -> u64 {
-    const CODE: [&str; 14] = [
-        "lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm",
-    ];
-
-    let is_code = |file: &PathBuf| {
-        file.ends_with(manifest::FILE)
-            || file.extension().is_some_and(|it| CODE.iter().any(|code| it == *code))
-            || Program::is_at(file)
-    };
-    let mut hasher = DefaultHasher::new();
-    (path, more).hash(&mut hasher);
-    for file in archive::walk(path).take(archive::MAX_FILES).filter(is_code) {
-        (&file, file.metadata().ok().map(|it| (it.len(), it.modified().ok()))).hash(&mut hasher);
-    }
-    hasher.finish()
 }

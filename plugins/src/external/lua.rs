@@ -1,43 +1,30 @@
-//! Calls a Lua plugin, and does for it what its manifest allows.
+//! Calls a Lua plugin in a sandbox process, and serves the requests that its manifest allows.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use farhand_actions::{Context, Stop};
-use farhand_desktop::{Program, decode_text};
+use farhand_system::{Program, decode_text};
 use serde_json::{Value, json};
 
-use super::lines::{Break, Lines};
+use super::discovery::Libraries;
+use super::json_lines::{JsonProcess, ReadError};
 use super::manifest::Manifest;
 use super::sandbox::{Request, SANDBOX_ARGUMENT, Task};
 use crate::FileAccess;
 
 const MAX_SOURCE: usize = 2 << 20;
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-pub struct Script {
+pub struct LuaPlugin {
     pub manifest: Manifest,
     pub folder: PathBuf,
-    /// The folders of the packages that it depends on, directly or not, each with its entry.
-    pub libraries: BTreeMap<String, (PathBuf, Option<String>)>,
+    pub libraries: Libraries,
 }
 
-/// No link leads out of a plugin's folder.
-fn source(folder: &Path, file: &str) -> Result<String, Stop> {
-    let bytes = FileAccess::Under(folder.to_owned()).read(file.as_ref(), MAX_SOURCE);
-    let missing = |_| {
-        Stop::Failed(format!(
-            "there is no {file} of at most 2 MiB in {}; check the name",
-            folder.display()
-        ))
-    };
-
-    Ok(decode_text(&bytes.map_err(missing)?, file.as_ref())?)
-}
-
-impl Script {
-    /// Calls the function `command` of `file`; or without one, runs the tests in it.
+impl LuaPlugin {
+    /// Calls the function `command` of `file`. Without a command, it runs the tests in that file.
     pub fn run(
         &self,
         file: &str,
@@ -45,61 +32,73 @@ impl Script {
         arguments: Value,
         context: &mut Context<'_>,
     ) -> Result<Value, Stop> {
-        let memory = self.manifest.memory();
-        let command = command.map(str::to_owned);
         let task = Task {
-            memory,
+            memory: self.manifest.memory_limit(),
             file: file.to_owned(),
-            source: source(&self.folder, file)?,
-            command,
+            source: read_source(&self.folder, file)?,
+            command: command.map(str::to_owned),
             arguments,
         };
 
+        let allowed_commands = self.manifest.uses.as_slice().into();
         context.within(self.manifest.timeout(), |context| {
-            context.sandboxed(self.manifest.uses.as_slice().into(), |context| {
-                self.attend(&task, context)
-            })
+            context.sandboxed(allowed_commands, |context| self.serve(&task, context))
         })
     }
 
-    fn attend(&self, task: &Task, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let (deliver, requests) = mpsc::sync_channel(0);
-        let mut sandbox = Program::itself();
-        sandbox.arg(SANDBOX_ARGUMENT).env_clear();
+    /// Starts a sandbox process for `task`, and answers its requests until it returns or fails.
+    fn serve(&self, task: &Task, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let mut command = Program::itself();
+        command.arg(SANDBOX_ARGUMENT).env_clear();
 
-        let lines = Lines::start(sandbox, move |request| deliver.send(request).is_ok()).map_err(Stop::Failed)?;
-        lines.input.send(task);
+        let (sender, requests) = mpsc::sync_channel(0);
+        let process = JsonProcess::start(command, move |request| sender.send(request).is_ok()).map_err(Stop::Failed)?;
+        process.input.send(task);
+
         loop {
             context.check_cancelled()?;
-
-            let request = match requests.recv_timeout(Duration::from_millis(10)) {
+            let received = match requests.recv_timeout(CANCEL_POLL_INTERVAL) {
+                Ok(received) => received,
                 Err(RecvTimeoutError::Timeout) => continue,
-                request => request
-                    .unwrap_or(Err(Break::Closed))
-                    .map_err(|end| Stop::Failed(lines.explain(&end)))?,
+                Err(RecvTimeoutError::Disconnected) => Err(ReadError::Closed),
             };
+            let request = received.map_err(|error| Stop::Failed(process.explain(&error)))?;
 
             let answer = match request {
                 Request::Return(value) => return Ok(value),
-                Request::Fail(why) => return Err(Stop::Failed(why)),
-                Request::Require(name) => context.attempt(|_| self.module(&name))?,
+                Request::Fail(message) => return Err(Stop::Failed(message)),
+                Request::Require(name) => context.attempt(|_| self.load_module(&name))?,
                 Request::Call(name, arguments) => context.attempt(|context| context.call(&name, &arguments))?,
             };
-
-            lines.input.send(&answer);
+            process.input.send(&answer);
         }
     }
 
-    /// `a.b` is `a/b.lua` in the plugin, or `b.lua` in the package `a`. A package's own name is its entry.
-    fn module(&self, name: &str) -> Result<Value, Stop> {
-        let file = |path: &str| format!("{}.lua", path.replace('.', "/"));
-        let (package, rest) = name
-            .split_once('.')
-            .map_or((name, None), |(package, rest)| (package, Some(rest)));
-        let (folder, file) = match self.libraries.get(package) {
-            Some((folder, entry)) => (folder, rest.map(file).or(entry.clone()).unwrap_or(file("init"))),
-            None => (&self.folder, file(name)),
+    /// The module `a.b` is `b.lua` in the package `a`, or else `a/b.lua` in the plugin. A package's own name stands for
+    /// its entry.
+    fn load_module(&self, name: &str) -> Result<Value, Stop> {
+        let file_of = |module: &str| format!("{}.lua", module.replace('.', "/"));
+        let (package, submodule) = match name.split_once('.') {
+            Some((package, submodule)) => (package, Some(submodule)),
+            None => (name, None),
         };
-        Ok(json!({"source": source(folder, &file)?, "file": file}))
+
+        let (folder, file) = match (self.libraries.get(package), submodule) {
+            (Some(library), Some(submodule)) => (&library.folder, file_of(submodule)),
+            (Some(library), None) => (&library.folder, library.entry.clone().unwrap_or(file_of("init"))),
+            (None, _) => (&self.folder, file_of(name)),
+        };
+        Ok(json!({"source": read_source(folder, &file)?, "file": file}))
     }
+}
+
+/// Reads a file of a plugin. No path or link leads out of its `folder`.
+fn read_source(folder: &Path, file: &str) -> Result<String, Stop> {
+    let Ok(bytes) = FileAccess::Under(folder.to_owned()).read(file.as_ref(), MAX_SOURCE) else {
+        return Err(Stop::Failed(format!(
+            "there is no {file} of at most 2 MiB in {}; check the name",
+            folder.display()
+        )));
+    };
+    Ok(decode_text(&bytes, file.as_ref())?)
 }

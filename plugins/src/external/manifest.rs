@@ -1,22 +1,22 @@
-//! What a plugin says of itself, in its `metadata.json`.
+//! Reads and checks a plugin's manifest, `metadata.json`.
 
 use std::collections::BTreeMap;
 use std::path::{Component, Path};
 use std::time::Duration;
 
 use farhand_actions::read_json;
-use farhand_desktop::{Program, read_text};
+use farhand_system::{Program, read_text};
 use semver::{Version, VersionReq};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use crate::types::Seconds;
 
 pub const FILE: &str = "metadata.json";
 const MAX_FILE: usize = 8 << 20;
 
-/// Other keys are ignored, as packages made for other hosts have them.
+/// A plugin's manifest. Unknown keys are ignored, because packages made for other hosts have them.
 #[derive(Clone, Deserialize)]
 pub struct Manifest {
     #[serde(rename = "packageId")]
@@ -26,13 +26,14 @@ pub struct Manifest {
     pub description: String,
     #[serde(default)]
     pub dependencies: Dependencies,
-    /// The entry: at most one of these three. A package with none is a library of Lua modules.
+    /// The entry point is at most one of these three. A package with none is a library of Lua modules.
     pub lua: Option<String>,
     pub python: Option<String>,
     pub program: Option<Vec<String>>,
-    /// Those of a Lua plugin. A program tells its own.
+    /// The commands of a Lua plugin. A program lists its own.
     #[serde(default)]
     pub commands: BTreeMap<String, LuaCommand>,
+    /// The commands that a Lua plugin may call.
     #[serde(default)]
     pub uses: Vec<String>,
     timeout: Option<Seconds>,
@@ -44,14 +45,14 @@ pub struct Manifest {
 pub struct LuaCommand {
     #[serde(default)]
     pub description: String,
-    /// The JSON Schema of each.
+    /// The JSON Schema of each parameter.
     #[serde(default)]
     pub parameters: Map<String, Value>,
     #[serde(default)]
     pub required: Vec<String>,
 }
 
-/// An object from name to versions, or a list of names.
+/// The packages that a plugin needs. They are written as an object from name to versions, or as a list of names.
 #[derive(Clone, Default, Deserialize)]
 #[serde(try_from = "Value")]
 pub struct Dependencies(pub Vec<(String, VersionReq)>);
@@ -60,99 +61,71 @@ impl TryFrom<Value> for Dependencies {
     type Error = String;
 
     fn try_from(value: Value) -> Result<Self, String> {
-        let pairs: Option<Vec<(&str, &str)>> = match &value {
+        let written: Option<Vec<(&str, &str)>> = match &value {
             Value::Object(fields) => fields
                 .iter()
-                .map(|(name, it)| Some((name.as_str(), it.as_str()?)))
+                .map(|(name, versions)| Some((name.as_str(), versions.as_str()?)))
                 .collect(),
             Value::Array(names) => names.iter().map(|name| Some((name.as_str()?, "*"))).collect(),
             _ => None,
         };
+        let written = written.ok_or("write dependencies as in {\"name\": \"^1.2\"}")?;
 
-        let pairs = pairs
-            .ok_or("write dependencies as in {\"name\": \"^1.2\"}")?
-            .into_iter();
-        pairs
-            .map(|(name, text)| Ok((check_id(name)?.to_owned(), requirement(text)?)))
-            .collect::<Result<_, _>>()
-            .map(Self)
+        let mut dependencies = Vec::new();
+        for (name, versions) in written {
+            dependencies.push((check_id(name)?.to_owned(), parse_requirement(versions)?));
+        }
+        Ok(Self(dependencies))
     }
-}
-
-/// A bare version means just that one, where Cargo would take it for `^`.
-pub fn requirement(text: &str) -> Result<VersionReq, String> {
-    let exact = Version::parse(text.trim()).map(|version| format!("={version}"));
-    exact
-        .as_deref()
-        .unwrap_or(text)
-        .parse()
-        .map_err(|_| format!("`{text}` is no range of versions; write *, 1.0.0, >=1.0, ^1.2 or ~1.2"))
-}
-
-/// It will name a folder.
-pub fn check_id(id: &str) -> Result<&str, String> {
-    let is_plain = id.starts_with(char::is_alphanumeric) && id.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
-    if is_plain && id.len() <= 64 {
-        Ok(id)
-    } else {
-        Err(format!("`{id:.80}` cannot name a plugin; use letters, digits, _ and -"))
-    }
-}
-
-/// JSON as people save it.
-pub fn parse<T: DeserializeOwned>(text: &str, origin: impl std::fmt::Display) -> Result<T, String> {
-    let value = read_json(text).map_err(|why| format!("{origin}: {why}"))?;
-    serde_path_to_error::deserialize(value).map_err(|why| format!("{origin}: {why}; see docs/plugins.md"))
 }
 
 impl Manifest {
-    /// That of a folder; or what stands for one, for a lone Python file or program.
-    pub fn of(path: &Path) -> Result<Self, String> {
+    /// Reads the manifest of a folder. For a single Python file or program, it makes one up.
+    pub fn load(path: &Path) -> Result<Self, String> {
         if !path.is_dir() {
-            return Self::of_file(path);
+            return Self::for_single_file(path);
         }
 
         let file = path.join(FILE);
-        let manifest: Self = parse(
-            &read_text(&file, MAX_FILE).map_err(|error| error.to_string())?,
-            file.display(),
-        )?;
-        manifest.check().map_err(|why| format!("{}: {why}", file.display()))?;
+        let text = read_text(&file, MAX_FILE).map_err(|error| error.to_string())?;
+        let manifest: Self = parse_json(&text, file.display())?;
+        manifest
+            .check()
+            .map_err(|problem| format!("{}: {problem}", file.display()))?;
         Ok(manifest)
     }
 
-    fn of_file(path: &Path) -> Result<Self, String> {
-        let [name, id] = [path.file_name(), path.file_stem()].map(|it| it.unwrap_or_default().to_string_lossy());
-        let entry = match path.extension().and_then(|it| it.to_str()) {
-            Some("py") => ("python", Value::from(name)),
+    fn for_single_file(path: &Path) -> Result<Self, String> {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let id = path.file_stem().unwrap_or_default().to_string_lossy();
+
+        let mut fields = json!({"packageId": id, "version": "0.0.0"});
+        match path.extension().and_then(|extension| extension.to_str()) {
+            Some("py") => fields["python"] = name.into(),
             Some("lua") => {
                 return Err(format!(
                     "Lua needs a folder with a {FILE}; `farhand-host plugin new` makes one"
                 ));
             }
-            _ if Program::is_at(path) => ("program", vec![format!("./{name}")].into()),
+            _ if Program::is_at(path) => fields["program"] = json!([format!("./{name}")]),
             _ => {
                 return Err(format!(
                     "{} is no plugin; give a folder, a .py file or a program",
                     path.display()
                 ));
             }
-        };
-
-        let fields = [("packageId", id.into()), ("version", "0.0.0".into()), entry];
-        serde_json::from_value(Value::from_iter(fields)).map_err(|error| error.to_string())
+        }
+        serde_json::from_value(fields).map_err(|error| error.to_string())
     }
 
     fn check(&self) -> Result<(), String> {
         check_id(&self.id)?;
 
-        let is_within = |file: &&String| {
-            Path::new(file)
-                .components()
-                .all(|it| matches!(it, Component::Normal(_) | Component::CurDir))
-        };
-        if let Some(file) = self.lua.iter().chain(&self.python).find(|file| !is_within(file)) {
-            return Err(format!("{file} is outside the plugin; give a path within its folder"));
+        for file in [&self.lua, &self.python].into_iter().flatten() {
+            let mut components = Path::new(file).components();
+            if !components.all(|part| matches!(part, Component::Normal(_) | Component::CurDir)) {
+                return Err(format!("{file} is outside the plugin; give a path within its folder"));
+            }
         }
 
         match (&self.lua, &self.python, self.program.as_deref()) {
@@ -161,6 +134,11 @@ impl Manifest {
             (_, None, None) | (None, _, None) | (None, None, _) => Ok(()),
             _ => Err("it has more than one of `lua`, `python` and `program`; keep one".to_owned()),
         }
+    }
+
+    /// The Lua or Python file that is its entry point.
+    pub fn script(&self) -> Option<&str> {
+        self.lua.as_deref().or(self.python.as_deref())
     }
 
     pub fn is_sandboxed(&self) -> bool {
@@ -172,25 +150,41 @@ impl Manifest {
         self.is_sandboxed() && self.commands.is_empty()
     }
 
-    /// For each call.
+    pub fn depends_on(&self, name: &str) -> bool {
+        self.dependencies.0.iter().any(|(dependency, _)| dependency == name)
+    }
+
+    /// The time limit of each call.
     pub fn timeout(&self) -> Duration {
         self.timeout.map_or(Duration::from_secs(30), |seconds| seconds.0)
     }
 
-    /// For Lua, in bytes.
-    pub fn memory(&self) -> usize {
+    /// The memory that Lua may use, in bytes.
+    pub fn memory_limit(&self) -> usize {
         usize::from(self.memory_mib.unwrap_or(64).clamp(1, 1024)) << 20
     }
+}
 
-    /// The first dependency that is not met, given each package's version.
-    pub fn lack(&self, version_of: impl Fn(&str) -> Option<Version>) -> Option<String> {
-        self.dependencies
-            .0
-            .iter()
-            .find_map(|(name, wanted)| match version_of(name) {
-                Some(version) if wanted.matches(&version) => None,
-                Some(version) => Some(format!("`{}` needs `{name}` {wanted}, not {version}", self.id)),
-                None => Some(format!("`{}` needs `{name}` {wanted}, which is not installed", self.id)),
-            })
+/// Parses a range of versions. A bare version means exactly that one, where Cargo would take it for `^`.
+pub fn parse_requirement(text: &str) -> Result<VersionReq, String> {
+    let parsed = match Version::parse(text.trim()) {
+        Ok(version) => VersionReq::parse(&format!("={version}")),
+        Err(_) => VersionReq::parse(text),
+    };
+    parsed.map_err(|_| format!("`{text}` is no range of versions; write *, 1.0.0, >=1.0, ^1.2 or ~1.2"))
+}
+
+/// Returns `id` if it can be a plugin's name, which is also the name of its folder.
+pub fn check_id(id: &str) -> Result<&str, String> {
+    let is_plain = id.starts_with(char::is_alphanumeric) && id.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+    if !is_plain || id.len() > 64 {
+        return Err(format!("`{id:.80}` cannot name a plugin; use letters, digits, _ and -"));
     }
+    Ok(id)
+}
+
+/// Parses JSON as people save it, with comments and trailing commas. `origin` names it in an error.
+pub fn parse_json<T: DeserializeOwned>(text: &str, origin: impl std::fmt::Display) -> Result<T, String> {
+    let value = read_json(text).map_err(|problem| format!("{origin}: {problem}"))?;
+    serde_path_to_error::deserialize(value).map_err(|problem| format!("{origin}: {problem}; see docs/plugins.md"))
 }

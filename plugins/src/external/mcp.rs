@@ -1,4 +1,4 @@
-//! A plugin that is a program: an MCP server on its standard input and output.
+//! The MCP client for a plugin that is a program, and serves MCP on its standard input and output.
 
 use std::io;
 use std::process::Command;
@@ -17,147 +17,174 @@ use serde_json::{Map, Value, json};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
-use super::lines::{Break, Input, Lines};
+use super::json_lines::{JsonProcess, MessageSender, ReadError};
 use crate::lock;
 
 /// How long a program may take to start and list its tools.
-const START_TIME: Duration = Duration::from_secs(20);
+const STARTUP_TIMEOUT: Duration = Duration::from_secs(20);
+const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(10);
 const MAX_TOOL_PAGES: usize = 20;
 
-/// Its process is kept from call to call. A call that comes while it is busy gets another, so that killing one that
-/// hangs fails no other step.
-pub struct Server {
-    command: Box<dyn Fn() -> Command + Send + Sync>,
-    idle: Mutex<Option<Process>>,
+/// A callback that is polled during a wait. If it fails, the wait ends with that error.
+pub type CancelCheck<'a> = &'a dyn Fn() -> Result<(), Stop>;
+
+/// A program that is started on demand, and whose process is kept from call to call.
+///
+/// A call that comes while the process is busy gets another one, so that killing one that hangs fails no other step.
+pub struct McpServer {
+    make_command: Box<dyn Fn() -> Command + Send + Sync>,
+    idle: Mutex<Option<McpProcess>>,
 }
 
-impl Server {
-    pub fn new(command: impl Fn() -> Command + Send + Sync + 'static) -> Self {
+impl McpServer {
+    pub fn new(make_command: impl Fn() -> Command + Send + Sync + 'static) -> Self {
         Self {
-            command: Box::new(command),
+            make_command: Box::new(make_command),
             idle: Mutex::default(),
         }
     }
 
-    /// `check` is called all the while; if it fails, so does this.
-    pub fn tools(&self, check: &dyn Fn() -> Result<(), Stop>) -> Result<Vec<Tool>, Stop> {
-        let deadline = Instant::now() + START_TIME;
-        let check = || match Instant::now() < deadline {
-            true => check(),
-            false => Err(Stop::Failed(format!(
-                "it did not list its tools within {} s; check that it speaks MCP",
-                START_TIME.as_secs()
-            ))),
+    pub fn list_tools(&self, check: CancelCheck<'_>) -> Result<Vec<Tool>, Stop> {
+        let deadline = Instant::now() + STARTUP_TIMEOUT;
+        let check_with_deadline = || {
+            if Instant::now() >= deadline {
+                let seconds = STARTUP_TIMEOUT.as_secs();
+                return Err(Stop::Failed(format!(
+                    "it did not list its tools within {seconds} s; check that it speaks MCP"
+                )));
+            }
+            check()
         };
 
-        self.with(&check, async |client| {
+        let tools = self.request(&check_with_deadline, async |client| {
             client.list_all_tools_with_max_pages(MAX_TOOL_PAGES).await
-        })
-        .map(|all| all.items)
+        })?;
+        Ok(tools.items)
     }
 
     pub fn call(&self, tool: &str, arguments: Map<String, Value>, context: &Context<'_>) -> Result<Value, Stop> {
-        let request = CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments);
-        value_of(self.with(&|| context.check_cancelled(), async |client| {
-            client.call_tool(request).await
-        })?)
+        let parameters = CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments);
+        let check = || context.check_cancelled();
+        let result = self.request(&check, async |client| client.call_tool(parameters).await)?;
+        to_step_value(result)
     }
 
-    fn with<T>(
+    /// Makes a request of the idle process, or of a new one. The process is killed unless it answers properly.
+    fn request<T>(
         &self,
-        check: &dyn Fn() -> Result<(), Stop>,
-        work: impl AsyncFnOnce(&RunningService<RoleClient, ()>) -> Result<T, ServiceError>,
+        check: CancelCheck<'_>,
+        send: impl AsyncFnOnce(&RunningService<RoleClient, ()>) -> Result<T, ServiceError>,
     ) -> Result<T, Stop> {
-        let kept = lock(&self.idle).take().filter(Process::is_sound);
-        let process = kept.map_or_else(|| Process::start((self.command)(), check), Ok)?;
-        let result = match process.pipe.wait(check, work(&process.client))? {
+        let idle = lock(&self.idle).take().filter(McpProcess::is_healthy);
+        let process = match idle {
+            Some(process) => process,
+            None => McpProcess::start((self.make_command)(), check)?,
+        };
+
+        let result = match process.connection.wait(check, send(&process.client))? {
+            Ok(answer) => Ok(answer),
             Err(ServiceError::McpError(refusal)) => Err(Stop::because(refusal.message)),
-            other => Ok(other.map_err(|error| process.pipe.explain(error))?),
+            Err(error) => return Err(process.connection.explain(error)),
         };
         lock(&self.idle).get_or_insert(process);
         result
     }
 }
 
-pub struct Process {
+/// A running program with which an MCP session has begun. Dropping this kills it.
+pub struct McpProcess {
     client: RunningService<RoleClient, ()>,
-    pipe: Pipe,
+    connection: Connection,
 }
 
-struct Pipe {
-    lines: Lines,
-    end: Arc<OnceLock<Break>>,
+struct Connection {
+    process: JsonProcess,
+    /// Why the process sends no more messages, once that is so.
+    read_error: Arc<OnceLock<ReadError>>,
     /// It runs only during a call, on the caller's thread.
     runtime: Option<Runtime>,
 }
 
-impl Process {
-    pub fn start(command: Command, check: &dyn Fn() -> Result<(), Stop>) -> Result<Self, Stop> {
-        let (deliver, messages) = mpsc::channel(4);
-        let end = Arc::new(OnceLock::new());
-        let ending = end.clone();
-        let lines = Lines::start(command, move |message| match message {
-            Ok(message) => deliver.blocking_send(message).is_ok(),
-            Err(end) => ending.set(end).is_ok(),
-        });
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let pipe = Pipe {
-            lines: lines.map_err(Stop::Failed)?,
-            end,
-            runtime: Some(runtime),
+impl McpProcess {
+    pub fn start(command: Command, check: CancelCheck<'_>) -> Result<Self, Stop> {
+        let (sender, messages) = mpsc::channel(4);
+        let read_error = Arc::new(OnceLock::new());
+        let shared_error = read_error.clone();
+        let deliver = move |message| match message {
+            Ok(message) => sender.blocking_send(message).is_ok(),
+            Err(error) => shared_error.set(error).is_ok(),
         };
-        let wire = Wire {
-            input: pipe.lines.input.clone(),
+        let process = JsonProcess::start(command, deliver).map_err(Stop::Failed)?;
+
+        let transport = LineTransport {
+            input: process.input.clone(),
             messages,
         };
-        let client = pipe
-            .wait(check, async { ().serve(wire).await })?
-            .map_err(|error| pipe.explain(error))?;
-        Ok(Self { client, pipe })
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+        let connection = Connection {
+            process,
+            read_error,
+            runtime: Some(runtime),
+        };
+
+        let handshake = connection.wait(check, async { ().serve(transport).await })?;
+        let client = handshake.map_err(|error| connection.explain(error))?;
+        Ok(Self { client, connection })
     }
 
-    /// For a program that takes several calls at once, and ends one that is cancelled. `meta` is the call's `_meta`.
+    /// Calls a tool of a program that takes several calls at once, and can cancel one. `meta` is the call's `_meta`.
     pub fn call(
         &self,
         tool: &str,
         arguments: Map<String, Value>,
         meta: Map<String, Value>,
-        check: &dyn Fn() -> Result<(), Stop>,
+        check: CancelCheck<'_>,
     ) -> Result<Value, Stop> {
         let call = CallToolRequest::new(CallToolRequestParams::new(tool.to_owned()).with_arguments(arguments));
         let mut options = PeerRequestOptions::no_options();
         options.meta = Some(RequestMetaObject(MetaObject(meta)));
 
-        let sent = self
+        let sending = self
             .client
             .send_cancellable_request(ClientRequest::CallToolRequest(call), options);
-        let handle = self.pipe.wait(check, sent)?.map_err(|error| self.pipe.explain(error))?;
-        let notice = CancelledNotificationParam::new(Some(handle.id.clone()), None);
-        let cancel = |_: &Stop| drop(self.pipe.wait(&|| Ok(()), self.client.notify_cancelled(notice)));
-        match self.pipe.wait(check, handle.await_response()).inspect_err(cancel)? {
-            Ok(ServerResult::CallToolResult(result)) => value_of(result),
-            Ok(_) => Err(self.pipe.explain(ServiceError::UnexpectedResponse)),
-            Err(error) => Err(self.pipe.explain(error)),
+        let sent = self.connection.wait(check, sending)?;
+        let handle = sent.map_err(|error| self.connection.explain(error))?;
+        let request_id = handle.id.clone();
+
+        let response = match self.connection.wait(check, handle.await_response()) {
+            Ok(response) => response,
+            Err(stop) => {
+                let notice = CancelledNotificationParam::new(Some(request_id), None);
+                let _ = self.connection.wait(&|| Ok(()), self.client.notify_cancelled(notice));
+                return Err(stop);
+            }
+        };
+        match response {
+            Ok(ServerResult::CallToolResult(result)) => to_step_value(result),
+            Ok(_) => Err(self.connection.explain(ServiceError::UnexpectedResponse)),
+            Err(error) => Err(self.connection.explain(error)),
         }
     }
 
-    /// Lets it tidy up before it is killed.
-    pub fn dismiss(&self) {
-        self.pipe.lines.dismiss();
+    /// Lets the program clean up before it is killed.
+    pub fn shut_down(&self) {
+        self.connection.process.shut_down();
     }
 
-    pub fn is_sound(&self) -> bool {
-        self.pipe.end.get().is_none() && self.pipe.lines.is_running()
+    pub fn is_healthy(&self) -> bool {
+        self.connection.read_error.get().is_none() && self.connection.process.is_running()
     }
 }
 
-impl Pipe {
-    fn wait<T>(&self, check: &dyn Fn() -> Result<(), Stop>, work: impl Future<Output = T>) -> Result<T, Stop> {
-        self.runtime.as_ref().ok_or(Stop::Cancelled)?.block_on(async {
+impl Connection {
+    /// Runs `work` on this thread, unless `check` fails first.
+    fn wait<T>(&self, check: CancelCheck<'_>, work: impl Future<Output = T>) -> Result<T, Stop> {
+        let runtime = self.runtime.as_ref().ok_or(Stop::Cancelled)?;
+        runtime.block_on(async {
             let mut work = std::pin::pin!(work);
             loop {
-                match tokio::time::timeout(Duration::from_millis(10), &mut work).await {
-                    Ok(done) => return Ok(done),
+                match tokio::time::timeout(CANCEL_POLL_INTERVAL, &mut work).await {
+                    Ok(output) => return Ok(output),
                     Err(_) => check()?,
                 }
             }
@@ -165,28 +192,30 @@ impl Pipe {
     }
 
     fn explain(&self, error: impl std::fmt::Display) -> Stop {
-        Stop::Failed(match self.end.get() {
-            Some(end) => self.lines.explain(end),
-            None if !self.lines.is_running() => self.lines.explain(&Break::Closed),
+        Stop::Failed(match self.read_error.get() {
+            Some(read_error) => self.process.explain(read_error),
+            None if !self.process.is_running() => self.process.explain(&ReadError::Closed),
             None => format!("it does not speak MCP as it should ({error}); check it with an MCP client"),
         })
     }
 }
 
-impl Drop for Pipe {
+impl Drop for Connection {
     fn drop(&mut self) {
-        // The plain way would panic where the last plan ends within another runtime.
-        self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
+        // Simply dropping the runtime would panic if the last plan ends within another runtime.
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
     }
 }
 
 /// Unlike the transport that comes with `rmcp`, this ends at the first line that is no message.
-struct Wire {
-    input: Input,
+struct LineTransport {
+    input: MessageSender,
     messages: mpsc::Receiver<ServerJsonRpcMessage>,
 }
 
-impl Transport<RoleClient> for Wire {
+impl Transport<RoleClient> for LineTransport {
     type Error = io::Error;
 
     fn send(&mut self, message: ClientJsonRpcMessage) -> impl Future<Output = io::Result<()>> + Send + 'static {
@@ -206,22 +235,19 @@ impl Transport<RoleClient> for Wire {
     }
 }
 
-/// Structured content if there is some, out of the `result` that servers wrap a plain value in; or else the one block,
-/// or a list of them.
-fn value_of(result: CallToolResult) -> Result<Value, Stop> {
-    let block = |block| match block {
-        ContentBlock::Text(text) => text.text.into(),
-        ContentBlock::Image(image) if image.mime_type == "image/png" => json!({"png_base64": image.data}),
-        other => json!(other),
-    };
-    let mut blocks: Vec<Value> = result.content.into_iter().map(block).collect();
+/// Converts a tool's result to the value of a step.
+///
+/// That is the structured content if there is some, without the `result` that servers wrap a plain value in. Otherwise
+/// it is the only content block, or a list of them.
+fn to_step_value(result: CallToolResult) -> Result<Value, Stop> {
+    let mut blocks: Vec<Value> = result.content.into_iter().map(block_to_value).collect();
     if result.is_error == Some(true) {
-        let why = blocks.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(" ");
-        return Err(Stop::Failed(if why.is_empty() {
-            "it gave no cause".to_owned()
-        } else {
-            why
-        }));
+        let texts: Vec<&str> = blocks.iter().filter_map(Value::as_str).collect();
+        let message = texts.join(" ");
+        if message.is_empty() {
+            return Err(Stop::because("it gave no cause"));
+        }
+        return Err(Stop::Failed(message));
     }
 
     Ok(match result.structured_content {
@@ -232,4 +258,12 @@ fn value_of(result: CallToolResult) -> Result<Value, Stop> {
         None if blocks.len() <= 1 => blocks.pop().unwrap_or_default(),
         None => blocks.into(),
     })
+}
+
+fn block_to_value(block: ContentBlock) -> Value {
+    match block {
+        ContentBlock::Text(text) => text.text.into(),
+        ContentBlock::Image(image) if image.mime_type == "image/png" => json!({"png_base64": image.data}),
+        other => json!(other),
+    }
 }

@@ -1,4 +1,4 @@
-//! Python functions as commands, through an adapter that serves them by MCP.
+//! Makes Python functions into commands, through an adapter script that serves them by MCP.
 
 use std::process;
 
@@ -8,19 +8,20 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::mcp::Server;
-use crate::PlanServices;
+use super::mcp::McpServer;
+use crate::environment::Environment;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<AddPackage<false>>().add::<AddPackage<true>>();
 }
 
-/// The adapter, for a `file` or a `package`.
-pub fn adapter(kind: &str, source: &str) -> process::Command {
+/// The process that runs the adapter. `kind` is `file` or `package`.
+pub fn adapter_command(kind: &str, source: &str) -> process::Command {
     // Python would import from the working folder, which may hold anybody's files.
-    const START: &str = "import sys; sys.path[:] = filter(None, sys.path); exec(sys.argv.pop(1))";
+    const BOOTSTRAP: &str = "import sys; sys.path[:] = filter(None, sys.path); exec(sys.argv.pop(1))";
+
     let mut command = process::Command::new(std::env::var_os("FARHAND_PYTHON").unwrap_or("python3".into()));
-    command.args(["-B", "-c", START, include_str!("adapter.py"), kind, source]);
+    command.args(["-B", "-c", BOOTSTRAP, include_str!("adapter.py"), kind, source]);
     command
 }
 
@@ -43,13 +44,15 @@ impl<const CALLBACK: bool> Command for AddPackage<CALLBACK> {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let package = self.package.clone();
-        let desktop = PlanServices::of(context)?.desktop;
-        let server = Server::new(move || {
-            let mut command = adapter("package", &package);
+        let desktop = Environment::of(context)?.desktop;
+        let server = McpServer::new(move || {
+            let mut command = adapter_command("package", &package);
             desktop.invite(&mut command);
             command
         });
-        server.tools(&|| context.check_cancelled())?;
+        // This makes the step fail at once if the package cannot be imported.
+        server.list_tools(&|| context.check_cancelled())?;
+
         context.add_family(&self.package, move |function, arguments, context| {
             context.require(Permission::Shell)?;
             let arguments = match arguments {

@@ -11,7 +11,7 @@ use mlua::{Function, Lua, LuaOptions, LuaSerdeExt, StdLib};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::lines::{self, MAX_LINE};
+use super::json_lines::{MAX_LINE, read_message};
 
 /// A program that loads Lua plugins must call [`serve_sandbox`] when this is its only argument.
 pub const SANDBOX_ARGUMENT: &str = "--lua-sandbox";
@@ -19,15 +19,16 @@ pub const SANDBOX_ARGUMENT: &str = "--lua-sandbox";
 /// The first message to the sandbox. Each later one is a `Result<Value, String>` that answers a [`Request`].
 #[derive(Serialize, Deserialize)]
 pub struct Task {
+    /// The limit for Lua, in bytes.
     pub memory: usize,
-    /// A file of tests if there is no `command`.
+    /// The name of the Lua file. It is a file of tests if there is no `command`.
     pub file: String,
     pub source: String,
     pub command: Option<String>,
     pub arguments: Value,
 }
 
-/// What the sandbox says. `V` is a value: Lua's as it is written, and JSON as it is read.
+/// A message from the sandbox. `V` is a Lua value where it is written, and a JSON value where it is read.
 #[derive(Serialize, Deserialize)]
 pub enum Request<V> {
     Call(String, V),
@@ -36,27 +37,26 @@ pub enum Request<V> {
     Fail(String),
 }
 
-/// Runs one call of a Lua plugin, speaking on standard input and output.
+/// Runs one call of a Lua plugin. It exchanges messages with its parent on standard input and output.
 pub fn serve_sandbox() -> io::Result<()> {
     let task: Task =
-        lines::read(&mut io::stdin().lock()).map_err(|_| io::Error::other("this is not for use by hand"))?;
-    let Err(error) = run(&task) else { return Ok(()) };
-    let why = match error.to_string() {
-        why if why.contains("not enough memory") => {
-            format!(
-                "it needs more than its {} MiB of memory; raise `memory_mib` in its manifest",
-                task.memory >> 20
-            )
-        }
-        why => why
-            .split("\nstack traceback:")
-            .next()
-            .unwrap_or_default()
-            .trim_start_matches("runtime error: ")
-            .to_owned(),
-    };
+        read_message(&mut io::stdin().lock()).map_err(|_| io::Error::other("this is not for use by hand"))?;
 
-    tell(&Request::<()>::Fail(why))
+    match run(&task) {
+        Ok(()) => Ok(()),
+        Err(error) => send(&Request::<()>::Fail(error_message(&error, &task))),
+    }
+}
+
+fn error_message(error: &mlua::Error, task: &Task) -> String {
+    let text = error.to_string();
+    if text.contains("not enough memory") {
+        let limit = task.memory >> 20;
+        return format!("it needs more than its {limit} MiB of memory; raise `memory_mib` in its manifest");
+    }
+
+    let without_traceback = text.split("\nstack traceback:").next().unwrap_or_default();
+    without_traceback.trim_start_matches("runtime error: ").to_owned()
 }
 
 fn run(task: &Task) -> mlua::Result<()> {
@@ -65,9 +65,9 @@ fn run(task: &Task) -> mlua::Result<()> {
     lua.set_memory_limit(task.memory)?;
 
     let call = lua.create_function(|lua, (name, arguments): (String, mlua::Value)| {
-        ask(lua, &Request::Call(name, arguments.to_serializable().sort_keys(true)))
+        send_and_receive(lua, &Request::Call(name, arguments.to_serializable().sort_keys(true)))
     })?;
-    let fetch = lua.create_function(|lua, name: String| ask(lua, &Request::<()>::Require(name)))?;
+    let fetch = lua.create_function(|lua, name: String| send_and_receive(lua, &Request::<()>::Require(name)))?;
     let compile = lua.create_function(|lua, (file, source): (String, String)| load(lua, &file, &source))?;
     let prelude = load(&lua, "prelude", include_str!("prelude.lua"))?;
     prelude.call::<()>((call, fetch, compile, lua.null(), lua.array_metatable()))?;
@@ -80,16 +80,18 @@ fn run(task: &Task) -> mlua::Result<()> {
             let function = commands
                 .as_table()
                 .and_then(|commands| commands.get::<Function>(name.as_str()).ok());
-            let lacking =
+            let missing_error =
                 || mlua::Error::runtime(format!("{} must return a table with the function `{name}`", task.file));
-            function.ok_or_else(lacking)?.call(to_lua(&lua, &task.arguments)?)?
+            function
+                .ok_or_else(missing_error)?
+                .call(to_lua(&lua, &task.arguments)?)?
         }
     };
 
-    Ok(tell(&Request::Return(value.to_serializable().sort_keys(true)))?)
+    Ok(send(&Request::Return(value.to_serializable().sort_keys(true)))?)
 }
 
-/// Never bytecode, which Lua does not check.
+/// Compiles source text. It never accepts bytecode, which Lua does not check.
 fn load(lua: &Lua, file: &str, source: &str) -> mlua::Result<Function> {
     lua.load(source)
         .set_name(format!("@{file}"))
@@ -106,25 +108,32 @@ fn to_lua(lua: &Lua, value: &Value) -> mlua::Result<mlua::Value> {
     )
 }
 
-/// Whether it went well, and the value or the cause.
-fn ask(lua: &Lua, request: &impl Serialize) -> mlua::Result<(bool, mlua::Value)> {
-    tell(request)?;
+/// Sends a request to the parent. Returns whether it succeeded, and its value or its error message.
+fn send_and_receive(lua: &Lua, request: &impl Serialize) -> mlua::Result<(bool, mlua::Value)> {
+    send(request)?;
     let answer: Result<Value, String> =
-        lines::read(&mut io::stdin().lock()).map_err(|_| mlua::Error::runtime("the command's value is too large"))?;
-    Ok((answer.is_ok(), to_lua(lua, &answer.unwrap_or_else(Value::from))?))
+        read_message(&mut io::stdin().lock()).map_err(|_| mlua::Error::runtime("the command's value is too large"))?;
+
+    match answer {
+        Ok(value) => Ok((true, to_lua(lua, &value)?)),
+        Err(message) => Ok((false, to_lua(lua, &message.into())?)),
+    }
 }
 
-fn tell(request: &impl Serialize) -> io::Result<()> {
+fn send(request: &impl Serialize) -> io::Result<()> {
     // A few small tables that share one another can be endless as JSON.
-    let mut line = Bounded(Vec::new());
+    let mut line = BoundedBuffer(Vec::new());
     serde_json::to_writer(&mut line, request)?;
     line.0.push(b'\n');
-    io::stdout().write_all(&line.0).and_then(|()| io::stdout().flush())
+
+    io::stdout().write_all(&line.0)?;
+    io::stdout().flush()
 }
 
-struct Bounded(Vec<u8>);
+/// A buffer that refuses to grow beyond the longest line that the parent reads.
+struct BoundedBuffer(Vec<u8>);
 
-impl Write for Bounded {
+impl Write for BoundedBuffer {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.0.len() + bytes.len() >= MAX_LINE {
             return Err(io::Error::other(format!(

@@ -1,27 +1,27 @@
-//! A new plugin that works, to be changed into the one that is wanted.
+//! Creates a small working plugin for an author to start from.
 
 use std::path::Path;
 
-use super::{Catalog, cause, manifest};
+use super::{Catalog, manifest, stop_message};
 use crate::FileAccess;
 
-/// What a new plugin is written in.
+/// The language of a new plugin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Language {
-    /// Sandboxed.
+    /// Lua runs in a sandbox.
     Lua,
-    /// Unsandboxed.
+    /// Python runs without one.
     Python,
 }
 
-const LUA: &[(&str, &str)] = &[
+const LUA_TEMPLATES: &[(&str, &str)] = &[
     (manifest::FILE, include_str!("../../templates/lua/metadata.json")),
     ("main.lua", include_str!("../../templates/lua/main.lua")),
     ("tests/greet.json", include_str!("../../templates/lua/tests/greet.json")),
     ("tests/greet.lua", include_str!("../../templates/lua/tests/greet.lua")),
 ];
-const PYTHON: &[(&str, &str)] = &[
+const PYTHON_TEMPLATES: &[(&str, &str)] = &[
     (manifest::FILE, include_str!("../../templates/python/metadata.json")),
     ("main.py", include_str!("../../templates/python/main.py")),
     (
@@ -39,23 +39,28 @@ impl Catalog {
             return Err(format!("{} is there already; choose another name", folder.display()));
         }
 
-        let prefix: String = name
-            .chars()
-            .map(|c| if c.is_ascii_alphanumeric() { c } else { '_' })
-            .collect();
-        let prefix = if prefix.starts_with(|c: char| c.is_ascii_digit()) {
-            format!("_{prefix}")
-        } else {
-            prefix
+        let prefix = command_prefix(&name);
+        let templates = match language {
+            Language::Lua => LUA_TEMPLATES,
+            Language::Python => PYTHON_TEMPLATES,
         };
-        for (file, template) in if language == Language::Lua { LUA } else { PYTHON } {
+        for (file, template) in templates {
             let content = template
                 .replace("\"example\"", &format!("\"{name}\""))
                 .replace("example_", &format!("{prefix}_"));
             FileAccess::Anywhere
                 .provide(&folder.join(file), content.as_bytes())
-                .map_err(cause)?;
+                .map_err(stop_message)?;
         }
         Ok(())
     }
+}
+
+/// Turns a plugin's name into an identifier, with which the names of its commands begin.
+fn command_prefix(name: &str) -> String {
+    let mut prefix = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
+    if prefix.starts_with(|c: char| c.is_ascii_digit()) {
+        prefix.insert(0, '_');
+    }
+    prefix
 }

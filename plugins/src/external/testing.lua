@@ -59,8 +59,8 @@ function matchers.toContain(whole, part)
 end
 
 function matchers.toThrow(body, part)
-  local is_ok, why = pcall(body)
-  return not is_ok and tostring(why):find(part or "", 1, true)
+  local is_ok, message = pcall(body)
+  return not is_ok and tostring(message):find(part or "", 1, true)
 end
 
 function expect(actual)
@@ -86,9 +86,9 @@ local function around(within, body)
   if not within then return body() end
   around(within.parent, function()
     run_all(within.beforeEach)
-    local is_ok, why = pcall(body)
+    local is_ok, message = pcall(body)
     run_all(within.afterEach)
-    if not is_ok then error(why, 0) end
+    if not is_ok then error(message, 0) end
   end)
 end
 
@@ -100,8 +100,8 @@ local function run(within)
     if item.items then
       run(item)
     else
-      local is_ok, why = pcall(around, within, item.body)
-      table.insert(results, { name = item.name, error = not is_ok and tostring(why) or nil })
+      local is_ok, message = pcall(around, within, item.body)
+      table.insert(results, { name = item.name, error = not is_ok and tostring(message) or nil })
     end
   end
   run_all(within.afterAll)

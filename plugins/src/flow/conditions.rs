@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use farhand_actions::{Body, Command, Context, Registry, Stop};
+use farhand_actions::{Body, Command, Context, ErrorKind, Registry, Stop};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -82,26 +82,24 @@ impl Command for AssertVar {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let Self { name, op, value } = self;
-        let why = match op.test(context, &name, &value) {
-            Ok(true) => {
-                let mut verdict = json!({"passed": true, "expected": {"op": op, "value": value}});
-                verdict["actual"] = context.copy_of_variable(&name)?.unwrap_or_default();
-                return Ok(verdict);
-            }
-            Ok(false) => {
-                context.stop_on_failure();
-                let actual = context.copy_of_variable(&name)?.unwrap_or_default();
-                let op = serde_json::to_value(op)?;
-                Stop::Failed(format!(
-                    "`{name}` is {actual}, but was to be {} {value}",
-                    op.as_str().unwrap_or_default()
-                ))
-            }
-            Err(why) => why,
-        };
+        let result = op.test(context, &name, &value);
+        if result != Ok(true) {
+            context.stop_on_failure();
+        }
 
-        context.stop_on_failure();
-        Err(why)
+        let has_passed = result?;
+        let actual = context.copy_of_variable(&name)?.unwrap_or_default();
+        if !has_passed {
+            let op = serde_json::to_value(op)?;
+            let op = op.as_str().unwrap_or_default();
+            let message = format!("`{name}` is {actual}, but was to be {op} {value}");
+            return Err(context.fail(ErrorKind::AssertionFailed, message));
+        }
+
+        // `json!` would copy the value a second time.
+        let mut verdict = json!({"passed": true, "expected": {"op": op, "value": value}});
+        verdict["actual"] = actual;
+        Ok(verdict)
     }
 }
 
@@ -133,7 +131,7 @@ impl Comparison {
         )))
     }
 
-    /// `None` if the two types cannot be compared in this way.
+    /// Returns `None` if the two types cannot be compared in this way.
     fn holds(self, variable: &Value, value: &Value) -> Option<bool> {
         Some(match (self, variable) {
             (Self::Eq, _) => is_same(variable, value),

@@ -1,4 +1,4 @@
-//! The commands of automation-file that hold steps. Its records number them: `execute[0]: STEP`.
+//! The commands of automation-file that hold steps. Their records number the steps, as in `execute[0]: STEP`.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,7 @@ use farhand_actions::{Body, Branch, BranchEnd, Command, Context, Nested, Registr
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use crate::FileAccess;
 use crate::types::Whole;
@@ -20,36 +20,31 @@ pub fn register(registry: &mut Registry) {
         .add::<ExecuteParallel>();
 }
 
+/// Merges `records` into one, in automation-file's form.
 fn numbered(records: impl IntoIterator<Item = Value>) -> Value {
-    let entry = |(index, (key, value)): (usize, (String, Value))| {
-        let (verb, step) = key.split_once(": ").unwrap_or_default();
-        let step = &step[..step.rfind(']').map_or(0, |end| end + 1)];
-        let unrun = || format!("dry_run:{}", step.split('\'').nth(1).unwrap_or_default()).into();
-        (
-            format!("execute[{index}]: {step}"),
-            if verb == "dry-run" { unrun() } else { value },
-        )
-    };
+    let mut merged = Map::new();
+    for record in records {
+        let Value::Object(entries) = record else {
+            continue;
+        };
 
-    let entries = |record| {
-        if let Value::Object(entries) = record {
-            Some(entries)
-        } else {
-            None
+        for (key, mut value) in entries {
+            // A key is `VERB: ['COMMAND', …]`, followed by a count if the step occurs again.
+            let (verb, step) = key.split_once(": ").unwrap_or_default();
+            let step = &step[..step.rfind(']').map_or(0, |end| end + 1)];
+            if verb == "dry-run" {
+                let command = step.split('\'').nth(1).unwrap_or_default();
+                value = format!("dry_run:{command}").into();
+            }
+            merged.insert(format!("execute[{}]: {step}", merged.len()), value);
         }
-    };
-
-    records
-        .into_iter()
-        .filter_map(entries)
-        .flatten()
-        .enumerate()
-        .map(entry)
-        .collect()
+    }
+    merged.into()
 }
 
-fn choose(context: &mut Context<'_>, matched: bool, then: Body, otherwise: Body) -> Result<Value, Stop> {
-    Ok(json!({"matched": matched, "results": numbered([context.run_body(if matched { then } else { otherwise })?])}))
+fn run_branch(context: &mut Context<'_>, matched: bool, then: Body, otherwise: Body) -> Result<Value, Stop> {
+    let record = context.run_body(if matched { then } else { otherwise })?;
+    Ok(json!({"matched": matched, "results": numbered([record])}))
 }
 
 /// Choose steps by whether a file or folder is there. Returns `{matched, results}`.
@@ -70,7 +65,7 @@ impl Command for IfExists {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let matched = FileAccess::of(context)?.disk()?.metadata(&self.path)?.is_some();
-        choose(context, matched, self.then, self.otherwise)
+        run_branch(context, matched, self.then, self.otherwise)
     }
 }
 
@@ -96,13 +91,15 @@ impl Command for IfNewer {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let disk = FileAccess::of(context)?.disk()?;
-        let changed = |path| Ok::<_, Stop>(disk.metadata(path)?.map(|it| it.modified()).transpose()?);
-        choose(
-            context,
-            changed(&self.path)? > changed(&self.reference)?,
-            self.then,
-            self.otherwise,
-        )
+        let modified_at = |path| -> Result<_, Stop> {
+            match disk.metadata(path)? {
+                Some(metadata) => Ok(Some(metadata.modified()?)),
+                None => Ok(None),
+            }
+        };
+
+        let matched = modified_at(&self.path)? > modified_at(&self.reference)?;
+        run_branch(context, matched, self.then, self.otherwise)
     }
 }
 
@@ -125,13 +122,9 @@ impl Command for IfLarger {
     const PERMISSION: Option<Permission> = Some(Permission::Files);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let found = FileAccess::of(context)?.disk()?.metadata(&self.path)?;
-        choose(
-            context,
-            found.is_some_and(|it| it.is_file() && it.len() > self.bytes_threshold),
-            self.then,
-            self.otherwise,
-        )
+        let metadata = FileAccess::of(context)?.disk()?.metadata(&self.path)?;
+        let matched = metadata.is_some_and(|metadata| metadata.is_file() && metadata.len() > self.bytes_threshold);
+        run_branch(context, matched, self.then, self.otherwise)
     }
 }
 
@@ -155,7 +148,8 @@ impl Command for Execute {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(numbered([context.run_nested(&self.action_list, None, self.dry_run)?]))
+        let record = context.run_nested(&self.action_list, None, self.dry_run)?;
+        Ok(numbered([record]))
     }
 }
 
@@ -176,14 +170,12 @@ impl Command for ExecuteParallel {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let mut records = Vec::new();
         if self.dry_run {
-            let rehearse = |&body: &Body| context.run_nested(&body.into(), None, true);
-            return self
-                .action_list
-                .iter()
-                .map(rehearse)
-                .collect::<Result<Vec<_>, _>>()
-                .map(numbered);
+            for body in self.action_list {
+                records.push(context.run_nested(&body.into(), None, true)?);
+            }
+            return Ok(numbered(records));
         }
 
         let branches: Vec<_> = self
@@ -191,15 +183,13 @@ impl Command for ExecuteParallel {
             .into_iter()
             .map(|body| Branch::new(body, Vec::new()))
             .collect();
-        let ends = context.run_branches(&branches, self.max_workers.count(), false, false)?;
-        let record = |end| match end {
-            BranchEnd::Done(record) => Ok(record),
-            BranchEnd::Failed(why) if context.keeps_going() => Ok(json!({"execute: []": why})),
-            _ => Err(Stop::because("one of its steps failed")),
-        };
-        ends.into_iter()
-            .map(record)
-            .collect::<Result<Vec<_>, _>>()
-            .map(numbered)
+        for end in context.run_branches(&branches, self.max_workers.count(), false, false)? {
+            records.push(match end {
+                BranchEnd::Done(record) => record,
+                BranchEnd::Failed(message) if context.keeps_going() => json!({"execute: []": message}),
+                BranchEnd::Failed(_) | BranchEnd::Skipped(_) => return Err(Stop::because("one of its steps failed")),
+            });
+        }
+        Ok(numbered(records))
     }
 }

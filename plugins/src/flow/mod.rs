@@ -1,4 +1,4 @@
-//! Commands that wait and repeat.
+//! Control flow. This file has the commands that sleep and loop, and the loops that other commands build on.
 
 mod conditions;
 mod files;
@@ -8,7 +8,7 @@ mod recovery;
 
 use std::time::{Duration, Instant};
 
-use farhand_actions::{Body, Command, Context, IterationEnd, Registry, Stop};
+use farhand_actions::{Body, Command, Context, ErrorKind, IterationEnd, Registry, Stop};
 use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -42,7 +42,8 @@ impl Command for Sleep {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        context.sleep(self.seconds.0).map(|()| Value::Null)
+        context.sleep(self.seconds.0)?;
+        Ok(Value::Null)
     }
 }
 
@@ -59,7 +60,7 @@ impl Command for Loop {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        count_passes(0..self.times.0, |_| context.run_iteration(self.body))
+        count_iterations(0..self.times.0, |_| context.run_iteration(self.body))
     }
 }
 
@@ -79,21 +80,21 @@ impl Command for ForEach {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        count_passes(self.items, |item| {
-            context.variables().set(self.name.as_deref().unwrap_or("item"), item)?;
+        count_iterations(self.items, |item| {
+            context.set_variable(self.name.as_deref().unwrap_or("item"), item)?;
             context.run_iteration(self.body)
         })
     }
 }
 
-/// Makes a pass for each item until one is broken off, and returns how many were completed.
-fn count_passes<T>(
+/// Runs an iteration for each item until one breaks the loop. Returns how many were completed.
+fn count_iterations<T>(
     items: impl IntoIterator<Item = T>,
-    mut pass: impl FnMut(T) -> Result<IterationEnd, Stop>,
+    mut run_one: impl FnMut(T) -> Result<IterationEnd, Stop>,
 ) -> Result<Value, Stop> {
     let mut completed = 0_u64;
     for item in items {
-        if pass(item)? == IterationEnd::Broken {
+        if run_one(item)? == IterationEnd::Broken {
             break;
         }
         completed += 1;
@@ -102,15 +103,15 @@ fn count_passes<T>(
     Ok(completed.into())
 }
 
-/// Makes passes while `holds` does, but at most `most`, and returns how many were completed.
+/// Runs `body` while `condition` holds, at most `max_iterations` times. Returns how many iterations were completed.
 pub fn repeat_while(
     context: &mut Context<'_>,
-    most: Whole,
+    max_iterations: Whole,
     body: Body,
-    mut holds: impl FnMut(&mut Context<'_>) -> Result<bool, Stop>,
+    mut condition: impl FnMut(&mut Context<'_>) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {
-    count_passes(0..most.0, |_| {
-        if holds(context)? {
+    count_iterations(0..max_iterations.0, |_| {
+        if condition(context)? {
             context.run_iteration(body)
         } else {
             Ok(IterationEnd::Broken)
@@ -118,29 +119,29 @@ pub fn repeat_while(
     })
 }
 
-/// Looks every `poll` until `look` finds something, and at least once. `what` is what would not appear.
+/// Calls `probe` every `poll`, and at least once, until it finds something. `subject` names that thing in the error.
 pub fn wait_for<T>(
     context: &mut Context<'_>,
-    what: std::fmt::Arguments<'_>,
-    (Seconds(timeout), Seconds(poll)): (Seconds, Seconds),
-    mut look: impl FnMut(&mut Context<'_>) -> Result<Option<T>, Stop>,
+    subject: std::fmt::Arguments<'_>,
+    Seconds(timeout): Seconds,
+    Seconds(poll): Seconds,
+    mut probe: impl FnMut(&mut Context<'_>) -> Result<Option<T>, Stop>,
 ) -> Result<T, Stop> {
-    const LEAST_PAUSE: Duration = Duration::from_millis(10);
+    const MIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
     let started = Instant::now();
     loop {
-        if let Some(found) = look(context)? {
+        if let Some(found) = probe(context)? {
             return Ok(found);
         }
 
-        let Some(left) = timeout.checked_sub(started.elapsed()) else {
+        let Some(time_left) = timeout.checked_sub(started.elapsed()) else {
             let seconds = timeout.as_secs_f64();
-            return Err(Stop::Failed(format!(
-                "{what} did not appear within {seconds} s; check it, or wait longer"
-            )));
+            let message = format!("{subject} did not appear within {seconds} s; check it, or wait longer");
+            return Err(context.fail(ErrorKind::NotFound, message));
         };
 
-        context.sleep(poll.max(LEAST_PAUSE).min(left))?;
+        context.sleep(poll.max(MIN_POLL_INTERVAL).min(time_left))?;
     }
 }
 

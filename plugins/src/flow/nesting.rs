@@ -2,14 +2,15 @@
 
 use std::path::PathBuf;
 
-use farhand_actions::{Body, Command, Context, MAX_PLAN_BYTES, Nested, Registry, Stop};
-use farhand_desktop::decode_text;
+use farhand_actions::{Body, Command, Context, ErrorKind, MAX_PLAN_BYTES, Nested, Registry, Stop};
 use farhand_protocol::Permission;
+use farhand_system::decode_text;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::{FileAccess, PlanServices};
+use crate::FileAccess;
+use crate::environment::Environment;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -39,7 +40,8 @@ impl Command for ExecuteAction {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        context.run_nested(&self.action_list, self.raise_on_error.map(|stops| !stops), self.dry_run)
+        let keep_going = self.raise_on_error.map(|raises| !raises);
+        context.run_nested(&self.action_list, keep_going, self.dry_run)
     }
 }
 
@@ -56,25 +58,24 @@ impl Command for ExecuteFiles {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let files = FileAccess::of(context)?;
-        let untrusted = PlanServices::of(context)?.untrusted;
-        let is_untrusted = |path: &&PathBuf| {
-            untrusted
-                .as_ref()
-                .is_some_and(|folder| files.leads_through(path, folder))
-        };
-        if let Some(path) = self.execute_files_list.iter().find(is_untrusted) {
-            return Err(Stop::Failed(format!(
+        let paths = &self.execute_files_list;
+        if let Some(folder) = Environment::of(context)?.untrusted_folder
+            && let Some(path) = paths.iter().find(|path| files.leads_through(path, &folder))
+        {
+            let message = format!(
                 "viewers can change {}; move it out of the files root, or this plan into it to run as a viewer's",
                 path.display()
-            )));
+            );
+            return Err(context.fail(ErrorKind::PermissionDenied, message));
         }
 
-        let run = |(index, path): (usize, &PathBuf)| {
+        let mut records = Vec::new();
+        for (index, path) in paths.iter().enumerate() {
             let source = decode_text(&files.read(path, MAX_PLAN_BYTES)?, path)?;
-            let _held = context.hold(source.len())?;
-            context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))
-        };
-        self.execute_files_list.iter().enumerate().map(run).collect()
+            let _share = context.hold(source.len())?;
+            records.push(context.run_plan(&source, &path.display().to_string(), &format!("file{index}"))?);
+        }
+        Ok(records.into())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Commands that run steps beside one another.
+//! Commands that run steps in parallel.
 
 use std::collections::HashMap;
 
@@ -33,7 +33,7 @@ impl Command for Parallel {
             .map(|body| Branch::new(body, Vec::new()))
             .collect();
         let ends = context.run_branches(&branches, usize::MAX, false, false)?;
-        let results = values(context, ends, |index| index.to_string())?;
+        let results = branch_values(context, ends, |index| index.to_string())?;
         Ok(json!({"branches": branches.len(), "results": results}))
     }
 }
@@ -64,7 +64,7 @@ struct Node {
     depends_on: Vec<String>,
 }
 
-// Being read with the plan, a graph that cannot be run is found before any step is.
+// This is deserialized when the plan is validated, so a graph that cannot run is rejected before any step starts.
 #[derive(Deserialize)]
 #[serde(try_from = "Vec<Node>")]
 struct Nodes {
@@ -76,35 +76,32 @@ impl TryFrom<Vec<Node>> for Nodes {
     type Error = String;
 
     fn try_from(nodes: Vec<Node>) -> Result<Self, String> {
-        let mut places = HashMap::new();
-        if let Some((_, twin)) = nodes
-            .iter()
-            .enumerate()
-            .find(|(at, node)| places.insert(&node.id, *at).is_some())
-        {
-            return Err(format!("two nodes have the id `{}`; rename one", twin.id));
+        let mut indices = HashMap::new();
+        for (index, node) in nodes.iter().enumerate() {
+            if indices.insert(&node.id, index).is_some() {
+                return Err(format!("two nodes have the id `{}`; rename one", node.id));
+            }
         }
 
-        let branch = |node: &Node| {
-            let unknown = |id| format!("`{}` depends on `{id}`, which is no node's id", node.id);
-            let after = node
-                .depends_on
-                .iter()
-                .map(|id| places.get(id).copied().ok_or_else(|| unknown(id)));
-            Ok(Branch::new(node.action, after.collect::<Result<_, String>>()?))
-        };
-
-        let branches = nodes.iter().map(branch).collect::<Result<Vec<_>, String>>()?;
-        match Branch::find_blocked(&branches) {
-            Some(at) => Err(format!(
-                "`{}` waits for a circle of dependencies; take one out",
-                nodes[at].id
-            )),
-            None => Ok(Self {
-                ids: nodes.into_iter().map(|node| node.id).collect(),
-                branches,
-            }),
+        let mut branches = Vec::new();
+        for node in &nodes {
+            let mut dependencies = Vec::new();
+            for id in &node.depends_on {
+                let Some(&index) = indices.get(id) else {
+                    return Err(format!("`{}` depends on `{id}`, which is no node's id", node.id));
+                };
+                dependencies.push(index);
+            }
+            branches.push(Branch::new(node.action, dependencies));
         }
+
+        if let Some(index) = Branch::find_blocked(&branches) {
+            let id = &nodes[index].id;
+            return Err(format!("`{id}` waits for a circle of dependencies; take one out"));
+        }
+
+        let ids = nodes.into_iter().map(|node| node.id).collect();
+        Ok(Self { ids, branches })
     }
 }
 
@@ -116,18 +113,26 @@ impl Command for Graph {
         let Nodes { ids, mut branches } = self.nodes;
         Branch::require_checks(&mut branches, context);
         let ends = context.run_branches(&branches, self.max_workers.count(), self.fail_fast, true)?;
-        let values = values(context, ends, |index| ids[index].clone())?;
+        let values = branch_values(context, ends, |index| ids[index].clone())?;
         Ok(ids.into_iter().zip(values).collect())
     }
 }
 
-/// A branch that has failed fails the step, unless the plan is to keep going: then its value is the cause.
-fn values(context: &Context<'_>, ends: Vec<BranchEnd>, name: impl Fn(usize) -> String) -> Result<Vec<Value>, Stop> {
-    let value = |(index, end)| match end {
-        BranchEnd::Done(value) => Ok(value),
-        BranchEnd::Failed(why) if context.keeps_going() => Ok(why.into()),
-        BranchEnd::Failed(_) => Err(Stop::Failed(format!("branch {} failed", name(index)))),
-        BranchEnd::Skipped(before) => Ok(format!("skipped: dep '{}' failed", name(before)).into()),
-    };
-    ends.into_iter().enumerate().map(value).collect()
+/// Returns the value of each branch. A branch that has failed fails the step, unless the plan is to keep going: then
+/// its value is the error message.
+fn branch_values(
+    context: &Context<'_>,
+    ends: Vec<BranchEnd>,
+    name_of: impl Fn(usize) -> String,
+) -> Result<Vec<Value>, Stop> {
+    let mut values = Vec::new();
+    for (index, end) in ends.into_iter().enumerate() {
+        values.push(match end {
+            BranchEnd::Done(value) => value,
+            BranchEnd::Failed(message) if context.keeps_going() => message.into(),
+            BranchEnd::Failed(_) => return Err(Stop::Failed(format!("branch {} failed", name_of(index)))),
+            BranchEnd::Skipped(dependency) => format!("skipped: dep '{}' failed", name_of(dependency)).into(),
+        });
+    }
+    Ok(values)
 }

@@ -1,4 +1,4 @@
-//! Commands that outlive a failure.
+//! Commands that recover from a failure: try and retry.
 
 use std::time::Duration;
 
@@ -34,19 +34,18 @@ struct Try {
 
 impl Try {
     fn run_and_catch(&self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let Err(why) = context.attempt(|context| context.run_body(self.body))? else {
+        let Err(message) = context.attempt(|context| context.run_body(self.body))? else {
             return Ok(json!({"caught": null}));
         };
 
-        self.error_var
-            .iter()
-            .try_for_each(|name| context.variables().set(name, why.as_str().into()))?;
-
+        if let Some(name) = &self.error_var {
+            context.set_variable(name, message.as_str().into())?;
+        }
         context.run_body(self.catch)?;
         if self.reraise {
-            Err(Stop::Failed(why))
+            Err(Stop::Failed(message))
         } else {
-            Ok(json!({"caught": why}))
+            Ok(json!({"caught": message}))
         }
     }
 }
@@ -57,7 +56,8 @@ impl Command for Try {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let result = self.run_and_catch(context);
-        context.run_body(self.finally).and(result)
+        context.run_body(self.finally)?;
+        result
     }
 }
 
@@ -78,20 +78,21 @@ impl Command for Retry {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        const LONGEST_WAIT: Duration = Duration::from_secs(300);
+        const MAX_BACKOFF: Duration = Duration::from_secs(300);
 
         let mut attempts = 1;
-        let mut wait = self.backoff.0;
+        let mut backoff = self.backoff.0;
         loop {
             match context.attempt(|context| context.run_body(self.body))? {
                 Ok(record) => return Ok(record),
-                Err(why) if attempts >= self.max_attempts.0 => {
-                    return Err(Stop::Failed(format!("attempt {attempts} was the last, and {why}")));
+                Err(message) if attempts >= self.max_attempts.0 => {
+                    return Err(Stop::Failed(format!("attempt {attempts} was the last, and {message}")));
                 }
-                Err(_) => context.sleep(wait.min(LONGEST_WAIT))?,
+                Err(_) => context.sleep(backoff.min(MAX_BACKOFF))?,
             }
 
-            (attempts, wait) = (attempts + 1, wait.saturating_mul(2));
+            attempts += 1;
+            backoff = backoff.saturating_mul(2);
         }
     }
 }

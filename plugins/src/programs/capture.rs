@@ -7,101 +7,123 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use farhand_actions::Stop;
-use farhand_desktop::Program;
+use farhand_system::Program;
 
 use crate::lock;
 
-/// On each of its two outputs.
+/// The limit for each of standard output and standard error.
 const MAX_OUTPUT: usize = 4 << 20;
+const POLL_INTERVAL: Duration = Duration::from_millis(4);
 
-pub struct Ended {
+/// The exit status and the output of a program that has ended.
+pub struct Output {
     pub status: i32,
-    pub output: String,
-    pub errors: String,
+    pub stdout: String,
+    pub stderr: String,
 }
 
-impl Ended {
-    pub fn last_words(&self) -> &str {
-        self.errors
-            .lines()
-            .rfind(|line| !line.trim().is_empty())
-            .unwrap_or("it gave no cause")
-            .trim()
-    }
-}
-
-/// `sleep` is called all the while; if it fails, the program is killed. `remedy` is for one that cannot be started.
+/// Runs `command` with `input` on its standard input, and waits until it ends.
+///
+/// It calls `sleep` while it waits, and kills the program if that fails. `remedy` goes into the error for a program
+/// that cannot be started.
 pub fn capture(
     command: Command,
     input: Vec<u8>,
     remedy: &str,
     sleep: impl Fn(Duration) -> Result<(), Stop>,
-) -> Result<Ended, Stop> {
+) -> Result<Output, Stop> {
     let name = command.get_program().display().to_string();
-    let (program, mut to, output, errors) =
+    let (program, mut stdin, stdout, stderr) =
         Program::start(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {remedy}")))?;
-    std::thread::Builder::new().spawn(move || to.write_all(&input))?;
+    std::thread::Builder::new().spawn(move || stdin.write_all(&input))?;
 
-    let output = Collector::start(output, MAX_OUTPUT)?;
-    let errors = Collector::start(errors, MAX_OUTPUT)?;
-    let check = || match output.has_overflowed() || errors.has_overflowed() {
-        true => Err(Stop::Failed(format!(
-            "{name} printed more than the limit of 4 MiB; send its output to a file"
-        ))),
-        false => Ok(()),
+    let stdout = PipeReader::start(stdout, MAX_OUTPUT)?;
+    let stderr = PipeReader::start(stderr, MAX_OUTPUT)?;
+    let check_size = || {
+        if stdout.has_overflowed() || stderr.has_overflowed() {
+            return Err(Stop::Failed(format!(
+                "{name} printed more than the limit of 4 MiB; send its output to a file"
+            )));
+        }
+        Ok(())
     };
 
     let status = loop {
-        match program.status() {
-            Some(status) => break status,
-            None => check().and_then(|()| sleep(Duration::from_millis(4)))?,
+        if let Some(status) = program.status() {
+            break status;
         }
+        check_size()?;
+        sleep(POLL_INTERVAL)?;
     };
-
+    // This ends the processes that the program has started, which may hold its pipes open.
     drop(program);
 
-    let ended = Ended {
+    let output = Output {
         status,
-        output: output.finish(),
-        errors: errors.finish(),
+        stdout: stdout.finish(),
+        stderr: stderr.finish(),
     };
-    check().map(|()| ended)
+    check_size()?;
+    Ok(output)
 }
 
-/// Reads a pipe on a thread of its own, and keeps the last of what came.
-pub struct Collector {
-    kept: Arc<Mutex<(Vec<u8>, bool)>>,
+/// The last line that a program has printed to standard error, which usually says why it failed.
+pub fn last_error_line(stderr: &str) -> &str {
+    let mut lines = stderr.lines().map(str::trim);
+    lines.rfind(|line| !line.is_empty()).unwrap_or("it gave no cause")
+}
+
+/// Reads a pipe on a thread of its own, and keeps the last bytes that came.
+pub struct PipeReader {
+    tail: Arc<Mutex<Tail>>,
+    /// This disconnects when the pipe has closed.
     closed: Mutex<Receiver<()>>,
 }
 
-impl Collector {
+#[derive(Default)]
+struct Tail {
+    bytes: Vec<u8>,
+    has_overflowed: bool,
+}
+
+impl PipeReader {
     pub fn start(mut pipe: impl Read + Send + 'static, limit: usize) -> std::io::Result<Self> {
-        let kept = Arc::new(Mutex::new((Vec::new(), false)));
+        let tail = Arc::new(Mutex::new(Tail::default()));
         let (open, closed) = mpsc::channel();
-        let shared = kept.clone();
+
+        let shared_tail = tail.clone();
         std::thread::Builder::new().spawn(move || {
             let _open = open;
             let mut chunk = [0; 16 << 10];
             while let Ok(length @ 1..) = pipe.read(&mut chunk) {
-                let (bytes, has_overflowed) = &mut *lock(&shared);
-                bytes.extend(&chunk[..length]);
-                *has_overflowed |= bytes.drain(..bytes.len().saturating_sub(limit)).len() > 0;
+                lock(&shared_tail).append(&chunk[..length], limit);
             }
         })?;
 
         Ok(Self {
-            kept,
-            closed: closed.into(),
+            tail,
+            closed: Mutex::new(closed),
         })
     }
 
     fn has_overflowed(&self) -> bool {
-        lock(&self.kept).1
+        lock(&self.tail).has_overflowed
     }
 
-    /// For a program that has ended. A daemon that it has left behind may hold the pipe for ever.
+    /// Returns the text of a program that has ended. It waits only briefly for the pipe to close, because a daemon
+    /// that the program has left behind may hold it for ever.
     pub fn finish(&self) -> String {
         let _ = lock(&self.closed).recv_timeout(Duration::from_secs(1));
-        String::from_utf8_lossy(&lock(&self.kept).0).into_owned()
+        String::from_utf8_lossy(&lock(&self.tail).bytes).into_owned()
+    }
+}
+
+impl Tail {
+    fn append(&mut self, bytes: &[u8], limit: usize) {
+        self.bytes.extend_from_slice(bytes);
+        if self.bytes.len() > limit {
+            self.bytes.drain(..self.bytes.len() - limit);
+            self.has_overflowed = true;
+        }
     }
 }

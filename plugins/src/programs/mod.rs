@@ -6,18 +6,19 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process;
 
-pub use capture::{Collector, capture};
+pub use capture::{PipeReader, capture, last_error_line};
 use farhand_actions::{Command, Context, Registry, Stop};
-use farhand_desktop::Program;
 use farhand_protocol::Permission;
+use farhand_system::Program;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::FileAccess;
+use crate::environment::Environment;
 use crate::types::{Seconds, Text, yes};
-use crate::{FileAccess, PlanServices};
 
-const REMEDY: &str = "check that it is installed and can be run";
+const START_REMEDY: &str = "check that it is installed and can be run";
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Launch>().add::<LaunchFile>().add::<RunShell>();
@@ -26,36 +27,39 @@ pub fn register(registry: &mut Registry) {
 /// A program and its arguments: a list, or text that is split at spaces outside quotes.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected text, or a list of a program and its arguments")]
-enum Words {
+enum CommandLine {
     Line(String),
     List(Vec<Text>),
 }
 
-impl Words {
-    /// Of a parameter that has two names.
-    fn either(first: Option<Self>, second: Option<Self>, context: &mut Context<'_>) -> Result<process::Command, Stop> {
-        let words = match first
-            .xor(second)
-            .ok_or_else(|| Stop::because("give the program to run, and only once"))?
-        {
-            Self::Line(line) => shlex::split(&line).ok_or_else(|| Stop::because("a quote is not closed; close it"))?,
-            Self::List(words) => words.into_iter().map(|word| word.0).collect(),
-        };
+/// Builds the process for a parameter that has two names, of which exactly one must be given.
+fn command_from(
+    first: Option<CommandLine>,
+    second: Option<CommandLine>,
+    context: &mut Context<'_>,
+) -> Result<process::Command, Stop> {
+    let words = match first.xor(second) {
+        Some(CommandLine::Line(line)) => {
+            shlex::split(&line).ok_or_else(|| Stop::because("a quote is not closed; close it"))?
+        }
+        Some(CommandLine::List(words)) => words.into_iter().map(|word| word.0).collect(),
+        None => return Err(Stop::because("give the program to run, and only once")),
+    };
+    let Some((program, arguments)) = words.split_first() else {
+        return Err(Stop::because("no program is named; name one"));
+    };
 
-        let (program, arguments) = words
-            .split_first()
-            .ok_or_else(|| Stop::because("no program is named; name one"))?;
-        let mut command = prepare(context, program.as_ref())?;
-        command.args(arguments);
-        Ok(command)
-    }
+    let mut command = new_command(context, program.as_ref())?;
+    command.args(arguments);
+    Ok(command)
 }
 
-fn prepare(context: &mut Context<'_>, program: &std::ffi::OsStr) -> Result<process::Command, Stop> {
-    let workshop = PlanServices::of(context)?;
+/// Builds a process that shows its windows on the plan's desktop, and starts in the plan's folder.
+fn new_command(context: &mut Context<'_>, program: &std::ffi::OsStr) -> Result<process::Command, Stop> {
+    let environment = Environment::of(context)?;
     let mut command = process::Command::new(program);
-    workshop.desktop.invite(&mut command);
-    if let FileAccess::From(folder) = workshop.files {
+    environment.desktop.invite(&mut command);
+    if let FileAccess::From(folder) = environment.files {
         command.current_dir(folder);
     }
     Ok(command)
@@ -63,7 +67,7 @@ fn prepare(context: &mut Context<'_>, program: &std::ffi::OsStr) -> Result<proce
 
 fn launch(command: process::Command) -> Result<Value, Stop> {
     let name = command.get_program().display().to_string();
-    Program::launch(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {REMEDY}")))?;
+    Program::launch(command).map_err(|cause| Stop::Failed(format!("cannot start {name} ({cause}); {START_REMEDY}")))?;
     Ok(Value::Null)
 }
 
@@ -71,9 +75,9 @@ fn launch(command: process::Command) -> Result<Value, Stop> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Launch {
-    shell_command: Option<Words>,
+    shell_command: Option<CommandLine>,
     /// Another name for `shell_command`.
-    command: Option<Words>,
+    command: Option<CommandLine>,
 }
 
 impl Command for Launch {
@@ -81,7 +85,7 @@ impl Command for Launch {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        launch(Words::either(self.shell_command, self.command, context)?)
+        launch(command_from(self.shell_command, self.command, context)?)
     }
 }
 
@@ -97,7 +101,9 @@ impl Command for LaunchFile {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        launch(prepare(context, PathBuf::from(".").join(self.exe_path).as_os_str())?)
+        // With a folder in front, a bare name is not looked up on the path.
+        let path = PathBuf::from(".").join(self.exe_path);
+        launch(new_command(context, path.as_os_str())?)
     }
 }
 
@@ -105,7 +111,7 @@ impl Command for LaunchFile {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct RunShell {
-    argv: Option<Words>,
+    argv: Option<CommandLine>,
     #[serde(default = "Seconds::millis::<60_000>")]
     timeout: Seconds,
     cwd: Option<PathBuf>,
@@ -117,7 +123,7 @@ struct RunShell {
     #[serde(default = "yes")]
     capture_output: bool,
     /// Another name for `argv`.
-    command: Option<Words>,
+    command: Option<CommandLine>,
 }
 
 impl Command for RunShell {
@@ -125,28 +131,31 @@ impl Command for RunShell {
     const PERMISSION: Option<Permission> = Some(Permission::Shell);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let mut command = Words::either(self.argv, self.command, context)?;
-        command.envs(self.env.into_iter().flatten().map(|(name, value)| (name, value.0)));
+        let mut command = command_from(self.argv, self.command, context)?;
+        for (name, Text(value)) in self.env.unwrap_or_default() {
+            command.env(name, value);
+        }
         if let Some(folder) = self.cwd {
-            command.current_dir(
-                command
-                    .get_current_dir()
-                    .map_or(folder.clone(), |base| base.join(folder)),
-            );
+            let folder = match command.get_current_dir() {
+                Some(base) => base.join(folder),
+                None => folder,
+            };
+            command.current_dir(folder);
         }
 
-        let ended = context.within(self.timeout.0, |context| {
-            capture(command, Vec::new(), REMEDY, |it| context.sleep(it))
+        let output = context.within(self.timeout.0, |context| {
+            capture(command, Vec::new(), START_REMEDY, |duration| context.sleep(duration))
         })?;
-        if self.check && ended.status != 0 {
-            let status = ended.status;
-            let words = ended.last_words();
+        let status = output.status;
+        if self.check && status != 0 {
+            let cause = last_error_line(&output.stderr);
             return Err(Stop::Failed(format!(
-                "it exited with {status} ({words}); to allow that, set `check` to false"
+                "it exited with {status} ({cause}); to allow that, set `check` to false"
             )));
         }
 
-        let [stdout, stderr] = [ended.output, ended.errors].map(|text| self.capture_output.then_some(text));
-        Ok(json!({"returncode": ended.status, "stdout": stdout, "stderr": stderr}))
+        let stdout = self.capture_output.then_some(output.stdout);
+        let stderr = self.capture_output.then_some(output.stderr);
+        Ok(json!({"returncode": status, "stdout": stdout, "stderr": stderr}))
     }
 }

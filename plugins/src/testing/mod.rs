@@ -1,4 +1,4 @@
-//! The commands that a test suite becomes. So a suite runs wherever a plan does.
+//! The commands that a test suite is compiled to. Thanks to them, a suite runs wherever a plan does.
 
 mod expect;
 mod mocks;
@@ -14,46 +14,54 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::PlanServices;
+use crate::external::PackSession;
 use crate::types::{Seconds, Whole};
 
-/// For a screenshot, and for closing a page.
-const TIDY_TIME: Duration = Duration::from_secs(15);
-/// As Base64. With this, a verdict always fits a value.
-const MAX_PICTURE: usize = 12 << 20;
+/// The time limit for taking a screenshot, and for closing a page.
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(15);
+/// The largest screenshot, as Base64. With this limit, a test's result always fits in a value.
+const MAX_SCREENSHOT: usize = 12 << 20;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Suite>().add::<Case>().add::<expect::Expect>();
 }
 
 /// Does `work`, for which the browser has a new page with no cookies.
-fn on_own_page<T>(
+fn with_new_page<T>(
     context: &mut Context<'_>,
     work: impl FnOnce(&mut Context<'_>) -> Result<T, Stop>,
 ) -> Result<T, Stop> {
-    let workshop = context.resource::<PlanServices>()?;
-    let attempt = workshop.workers.new_attempt();
-    let outer = std::mem::replace(&mut workshop.attempt, attempt.clone());
+    let session = context.resource::<PackSession>()?;
+    let attempt = session.for_test_attempt();
+    let outer = std::mem::replace(session, attempt.clone());
+
     let result = work(context);
-    attempt.has_page().then(|| tidy(context, "WEB_close"));
-    context.resource::<PlanServices>()?.attempt = outer;
+
+    if attempt.has_used_browser() {
+        call_for_cleanup(context, "WEB_close");
+    }
+    *context.resource::<PackSession>()? = outer;
     result
 }
 
-fn tidy(context: &mut Context<'_>, command: &str) -> Option<Value> {
+/// Calls `command` with no arguments, and ignores a failure.
+fn call_for_cleanup(context: &mut Context<'_>, command: &str) -> Option<Value> {
     context
-        .within(TIDY_TIME, |context| context.call(command, &Value::Null))
+        .within(CLEANUP_TIMEOUT, |context| context.call(command, &Value::Null))
         .ok()
 }
 
-/// Runs bodies up to the first failure, and returns its cause.
-fn failure_of(context: &mut Context<'_>, bodies: &[Body], limit: Seconds) -> Result<Option<String>, Stop> {
-    let run = |context: &mut Context<'_>| {
-        bodies
-            .iter()
-            .try_for_each(|&body| context.run_iteration(body).map(drop))
+/// Runs `bodies` up to the first failure, and returns its message.
+fn run_until_failure(context: &mut Context<'_>, bodies: &[Body], timeout: Seconds) -> Result<Option<String>, Stop> {
+    let run_all = |context: &mut Context<'_>| {
+        for &body in bodies {
+            context.run_iteration(body)?;
+        }
+        Ok(())
     };
-    Ok(context.attempt(|context| context.within(limit.0, run))?.err())
+
+    let result = context.attempt(|context| context.within(timeout.0, run_all))?;
+    Ok(result.err())
 }
 
 /// Run tests between two hooks, as `farhand-host test` does. If `before_all` fails, no test runs. Returns
@@ -79,25 +87,37 @@ struct Suite {
     timeout: Seconds,
 }
 
+impl Suite {
+    /// Returns the message of the hook's failure.
+    fn run_hook(&self, context: &mut Context<'_>, hook: Body) -> Result<Option<String>, Stop> {
+        with_new_page(context, |context| run_until_failure(context, &[hook], self.timeout))
+    }
+
+    fn run_tests(&self, context: &mut Context<'_>) -> Result<(), Stop> {
+        let branches: Vec<_> = self
+            .parallel
+            .iter()
+            .map(|&body| Branch::new(body, Vec::new()))
+            .collect();
+        context.run_branches(&branches, self.workers.count(), false, true)?;
+        context.run_iteration(self.serial)?;
+        Ok(())
+    }
+}
+
 impl Command for Suite {
     const NAME: &str = "TEST_suite";
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let hook = |context: &mut Context<'_>, body| on_own_page(context, |it| failure_of(it, &[body], self.timeout));
         context.isolated(Arc::new(|_, _| None), |context| {
-            let before_all = hook(context, self.before_all)?;
+            let before_all = self.run_hook(context, self.before_all)?;
             if before_all.is_none() {
-                let branches: Vec<_> = self
-                    .parallel
-                    .iter()
-                    .map(|&body| Branch::new(body, Vec::new()))
-                    .collect();
-                context.run_branches(&branches, self.workers.count(), false, true)?;
-                context.run_iteration(self.serial)?;
+                self.run_tests(context)?;
             }
 
-            Ok(json!({"before_all": before_all, "after_all": hook(context, self.after_all)?}))
+            let after_all = self.run_hook(context, self.after_all)?;
+            Ok(json!({"before_all": before_all, "after_all": after_all}))
         })
     }
 }
@@ -130,44 +150,61 @@ struct Case {
     screenshot: bool,
 }
 
+/// The result of one attempt at a test.
+struct AttemptResult {
+    error: Option<String>,
+    /// A PNG, as Base64.
+    screenshot: Option<Value>,
+}
+
 impl Case {
-    /// Why it failed, and a picture.
-    fn attempt(&self, context: &mut Context<'_>) -> Result<(Option<String>, Option<Value>), Stop> {
+    fn attempt(&self, context: &mut Context<'_>) -> Result<AttemptResult, Stop> {
         let mocks = match Mocks::new(&self.mocks, context.registry()) {
             Ok(mocks) => mocks,
-            Err(why) => return Ok((Some(why), None)),
+            Err(message) => {
+                return Ok(AttemptResult {
+                    error: Some(message),
+                    screenshot: None,
+                });
+            }
         };
-        let uses_desktop = Arc::new(AtomicBool::new(false));
-        let noted = uses_desktop.clone();
-        let stand_in = move |command: &Description, arguments: &Map<String, Value>| {
-            let is_of_desktop = command
-                .needs
-                .iter()
-                .any(|it| matches!(it, Permission::View | Permission::Input));
+
+        let has_used_desktop = Arc::new(AtomicBool::new(false));
+        let flag = has_used_desktop.clone();
+        let mock = move |command: &Description, arguments: &Map<String, Value>| {
             let answer = mocks.answer(command, arguments);
-            noted.fetch_or(is_of_desktop && answer.is_none(), Ordering::Relaxed);
+            let needs_desktop = command.needs.contains(Permission::View) || command.needs.contains(Permission::Input);
+            if needs_desktop && answer.is_none() {
+                flag.store(true, Ordering::Relaxed);
+            }
             answer
         };
 
-        let work = |context: &mut Context<'_>| {
-            self.vars
-                .iter()
-                .try_for_each(|(name, value)| context.variables().set_to_copy(name, value))?;
+        context.isolated(Arc::new(mock), |context| {
+            with_new_page(context, |context| self.run_steps(context, &has_used_desktop))
+        })
+    }
 
-            let failure = failure_of(context, &[self.before, self.steps], self.timeout)?;
-            let page = PlanServices::of(context)?
-                .attempt
-                .has_page()
-                .then_some("WEB_screenshot");
-            let camera = page.or(uses_desktop.load(Ordering::Relaxed).then_some("AC_screenshot"));
-            let picture = camera
-                .filter(|_| self.screenshot || failure.is_some())
-                .and_then(|it| tidy(context, it));
-            let later = failure_of(context, &[self.after], self.timeout)?;
-            Ok((failure.or(later), picture.map(|mut it| it["png_base64"].take())))
-        };
+    fn run_steps(&self, context: &mut Context<'_>, has_used_desktop: &AtomicBool) -> Result<AttemptResult, Stop> {
+        for (name, value) in &self.vars {
+            context.set_variable_to_copy(name, value)?;
+        }
+        let error = run_until_failure(context, &[self.before, self.steps], self.timeout)?;
 
-        context.isolated(Arc::new(stand_in), |context| on_own_page(context, work))
+        let mut screenshot = None;
+        if self.screenshot || error.is_some() {
+            if context.resource::<PackSession>()?.has_used_browser() {
+                screenshot = call_for_cleanup(context, "WEB_screenshot");
+            } else if has_used_desktop.load(Ordering::Relaxed) {
+                screenshot = call_for_cleanup(context, "AC_screenshot");
+            }
+        }
+
+        let after_error = run_until_failure(context, &[self.after], self.timeout)?;
+        Ok(AttemptResult {
+            error: error.or(after_error),
+            screenshot: screenshot.map(|mut screenshot| screenshot["png_base64"].take()),
+        })
     }
 }
 
@@ -178,18 +215,22 @@ impl Command for Case {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let started = Instant::now();
         let mut errors = Vec::new();
-        let mut picture = None;
-        while errors.len() <= self.retries.into() {
-            let (failure, taken) = self.attempt(context)?;
-            picture = taken
-                .filter(|it| it.as_str().is_some_and(|png| png.len() <= MAX_PICTURE))
-                .or(picture);
-            let Some(why) = failure else { break };
-            errors.push(why);
+        let mut screenshot = None;
+        let mut passed = false;
+        while !passed && errors.len() <= self.retries.into() {
+            let result = self.attempt(context)?;
+            if let Some(Value::String(png)) = result.screenshot
+                && png.len() <= MAX_SCREENSHOT
+            {
+                screenshot = Some(png);
+            }
+            match result.error {
+                Some(message) => errors.push(message),
+                None => passed = true,
+            }
         }
 
-        let passed = errors.len() <= self.retries.into();
         let seconds = started.elapsed().as_secs_f64();
-        Ok(json!({"passed": passed, "errors": errors, "seconds": seconds, "png_base64": picture}))
+        Ok(json!({"passed": passed, "errors": errors, "seconds": seconds, "png_base64": screenshot}))
     }
 }

@@ -1,10 +1,11 @@
-//! Recovery, nesting, branches, time limits and secrets.
+//! Tests of recovery, nesting, branches, time limits and secrets.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::*;
 
+/// Outside a loop, this command always fails.
 const FAIL: &str = "AC_break";
 
 fn vars(plan: Value) -> Value {
@@ -17,7 +18,7 @@ fn error(plan: Value) -> String {
     run(plan).0.error.unwrap()
 }
 
-fn going() -> Run {
+fn keep_going() -> Run {
     let mut options = Run::default();
     options.keep_going = true;
     options
@@ -77,13 +78,13 @@ fn autocontrol_s_wrapper_keeps_going_until_an_assertion_fails() {
 
     let (outcome, reports) = run(json!({"auto_control": steps}));
     assert_eq!(
-        (course(&reports).as_str(), outcome.ok),
+        (statuses_of(&reports).as_str(), outcome.ok),
         ("0:Failed 1:Ok 2.body.0:Failed 2:Failed 3:Skipped", false)
     );
 
     assert_eq!(reports[2].error.as_deref(), Some("`n` is 1, but was to be gt 1"));
     assert_eq!(
-        course(&run(json!({"api_testka": steps})).1),
+        statuses_of(&run(json!({"api_testka": steps})).1),
         "0:Failed 1:Skipped 2:Skipped 3:Skipped"
     );
 }
@@ -104,7 +105,7 @@ fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
     ] {
         let (_, steps) = run_with(
             json!([["AC_define_macro", ["m", [], body]], block, ["AC_sleep", [0]]]),
-            going(),
+            keep_going(),
         );
         let [.., report, next] = &steps[..] else {
             panic!("{steps:?}")
@@ -119,7 +120,7 @@ fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
 
     let caught = json!([[FAIL], ["AC_loop", [1, [["AC_try", {"body": unset}]]]]]);
     assert_eq!(
-        course(&run_with(caught, going()).1),
+        statuses_of(&run_with(caught, keep_going()).1),
         "0:Failed 1.body.0.body.0:Failed 1.body.0:Ok 1:Ok"
     );
 }
@@ -128,7 +129,7 @@ fn a_block_that_kept_going_after_a_failure_has_failed_and_keeps_its_value() {
 fn try_catches_at_the_first_failure_and_always_ends_with_finally() {
     let count = |name| json!([["AC_inc_var", [name]]]);
     let attempt = |reraise| json!([["AC_try", {"body": [[FAIL], ["AC_inc_var", ["late"]]], "catch": count("c"), "finally": count("f"), "error_var": "e", "reraise": reraise}]]);
-    for (options, reraise) in [(Run::default(), false), (going(), false), (Run::default(), true)] {
+    for (options, reraise) in [(Run::default(), false), (keep_going(), false), (Run::default(), true)] {
         let (Outcome { ok, vars, .. }, _) = run_with(attempt(reraise), options);
         assert_eq!(
             (ok, vars.get("late"), &vars["c"], &vars["f"]),
@@ -190,7 +191,7 @@ fn branches_run_at_once_and_their_variables_are_kept() {
         .run(options, &mut |_| cancel.cancel());
     assert_eq!(
         json!(outcome),
-        json!({"ok": false, "vars": {"b": 2}, "error": "the plan was cancelled"})
+        json!({"ok": false, "vars": {"b": 2}, "error": "the plan was cancelled", "error_kind": "cancelled"})
     );
 
     let many: Value = (0..200)
@@ -234,7 +235,7 @@ fn a_graph_runs_in_the_order_of_its_dependencies_and_skips_what_follows_a_failur
 
         run_with(
             json!([["FA_execute_action_dag", {"nodes": nodes, "fail_fast": fail_fast}]]),
-            going(),
+            keep_going(),
         )
         .1
         .pop()
@@ -276,7 +277,7 @@ fn a_time_limit_cannot_be_caught_within_but_can_around() {
         json!({"c": 1})
     );
 
-    let mut options = going();
+    let mut options = keep_going();
     options.timeout = Some(Duration::from_millis(20));
 
     let endless = json!([["AC_loop", [1e9, [["AC_loop", [1e9]]]]]]);
@@ -299,7 +300,7 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
     };
 
     assert_eq!(outcome(json!([["AC_inc_var", ["n"]]])).vars["n"], 1);
-    for (step, complaint) in [
+    for (step, expected) in [
         (json!(["AC_shell_command", ["true"]]), "needs the `shell` permission"),
         (
             json!(["AC_set_var", ["a", "${env:HOME}"]]),
@@ -309,7 +310,7 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
     ] {
         let Outcome { vars, error, .. } = outcome(json!([["AC_inc_var", ["n"]], step]));
         assert!(
-            !vars.contains_key("n") && error.as_ref().unwrap().contains(complaint),
+            !vars.contains_key("n") && error.as_ref().unwrap().contains(expected),
             "{error:?}"
         );
     }
@@ -328,12 +329,12 @@ fn a_plan_that_is_made_on_the_way_is_checked_and_gains_nothing() {
             .contains("nested more than 100 deep")
     );
 
-    let rehearsed = run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]]))
+    let dry_run_record = run(json!([["AC_execute_action", {"action_list": [[FAIL]], "dry_run": true}]]))
         .1
         .pop()
         .unwrap()
         .value;
-    assert_eq!(rehearsed, json!({"dry-run: ['AC_break']": "(not executed)"}));
+    assert_eq!(dry_run_record, json!({"dry-run: ['AC_break']": "(not executed)"}));
 }
 
 #[test]
@@ -354,15 +355,15 @@ fn steps_within_steps_cannot_multiply_what_each_may_hold() {
 }
 
 #[test]
-fn a_secret_is_used_but_never_told() {
+fn a_secret_is_used_but_never_shown() {
     let registry = registry();
-    let mut options = going();
-    let told = Arc::new(Mutex::new(String::new()));
+    let mut options = keep_going();
+    let output = Arc::new(Mutex::new(String::new()));
     options.vault = Some(Arc::new(|name| {
         Ok(if name == "pin" { "482913" } else { "hun\"ter\n2'x" }.to_owned())
     }));
 
-    let shown = told.clone();
+    let shown = output.clone();
     options.stepper = Some(Box::new(move |step| {
         shown.lock().unwrap().push_str(&json!(step).to_string());
         true
@@ -377,11 +378,11 @@ fn a_secret_is_used_but_never_told() {
 
     let plan = Plan::parse(&plan.to_string(), &registry, Permissions::all()).unwrap();
     let outcome = plan.resume(&mut options, &mut |step| {
-        told.lock().unwrap().push_str(&json!(step).to_string())
+        output.lock().unwrap().push_str(&json!(step).to_string())
     });
     let all = format!(
         "{}{}{}",
-        told.lock().unwrap(),
+        output.lock().unwrap(),
         json!(outcome),
         plan.record(&mut options).1
     );

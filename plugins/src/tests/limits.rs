@@ -1,18 +1,18 @@
-//! The limits that the manual states for a plan's size, steps, macros and log.
+//! Tests of the limits that the manual states for a plan's size, steps, macros and log.
 
 use farhand_actions::MAX_PLAN_BYTES;
 
 use super::*;
 
 fn refusal(source: &str) -> String {
-    rejection(source, "view").unwrap().to_string()
+    parse_error(source, "view").unwrap().to_string()
 }
 
 #[test]
 fn a_plan_may_fill_8_mib_and_no_more() {
     let full = format!("{}[[\"AC_sleep\", [0]]]", " ".repeat(MAX_PLAN_BYTES - 19));
     assert_eq!(full.len(), 8 << 20);
-    assert!(rejection(&full, "view").is_none());
+    assert!(parse_error(&full, "view").is_none());
     assert!(refusal(&format!("{full} ")).contains("larger than the limit of 8 MiB"));
 }
 

@@ -1,4 +1,4 @@
-//! The limits on the memory of one plan, and of all plans that share a registry.
+//! Tests of the limits on the memory of one plan, and of all plans that share a registry.
 
 use farhand_actions::{Command, Context, Registry, Stop};
 
@@ -16,8 +16,8 @@ fn doubling(name: &str) -> Vec<Value> {
     ]
 }
 
-/// A run that has taken so many MiB already. They are never written to, so the tests stay quick.
-fn holding(mebibytes: usize) -> Run {
+/// Makes a run that holds this many MiB already. They are never written to, so the tests stay quick.
+fn run_holding(mebibytes: usize) -> Run {
     let mut run = Run::default();
     run.vars
         .insert("ballast".to_owned(), String::with_capacity(mebibytes << 20).into());
@@ -49,7 +49,7 @@ fn the_variables_of_all_branches_count_together() {
     let branch = [doubling("list"), vec![json!(["AC_sleep", [1e9]])]].concat();
     let source = json!([["AC_parallel", {"branches": vec![branch; 32]}]]).to_string();
     let registry = registry();
-    let run = holding(220);
+    let run = run_holding(220);
     let cancel = run.cancel.clone();
     let mut first_error = None;
     Plan::parse(&source, &registry, Permissions::all())
@@ -85,10 +85,10 @@ fn what_each_level_of_nesting_keeps_counts_too() {
             recursion(nothing, |call| json!(["AC_for_each", [["${list}"], "item", [call]]])),
         ),
     ] {
-        let why = error_of([doubling("list"), steps].concat(), &registry(), &mut holding(240));
+        let message = error_of([doubling("list"), steps].concat(), &registry(), &mut run_holding(240));
         assert!(
-            why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)),
-            "{name}: {why:?}"
+            message.as_ref().is_some_and(|message| message.contains(PLAN_IS_FULL)),
+            "{name}: {message:?}"
         );
     }
 }
@@ -104,8 +104,11 @@ fn a_nested_plan_is_measured_before_it_is_read() {
         ]),
     ];
 
-    let why = error_of(steps, &registry(), &mut holding(240));
-    assert!(why.as_ref().is_some_and(|why| why.contains(PLAN_IS_FULL)), "{why:?}");
+    let message = error_of(steps, &registry(), &mut run_holding(240));
+    assert!(
+        message.as_ref().is_some_and(|message| message.contains(PLAN_IS_FULL)),
+        "{message:?}"
+    );
 }
 
 #[test]
@@ -115,55 +118,61 @@ fn memory_is_given_back_as_steps_end() {
         [[[["AC_get_var", ["list"]]], [["AC_set_var", ["copy", "${list}"]]]]]
     ]]);
     let steps = [doubling("list"), vec![json!(["AC_loop", [30, work]])]].concat();
-    assert_eq!(error_of(steps, &registry(), &mut holding(215)), None);
+    assert_eq!(error_of(steps, &registry(), &mut run_holding(215)), None);
 }
 
 #[test]
 fn all_plans_of_a_host_count_together_and_a_small_one_still_runs() {
     let registry = registry();
     let count = || vec![json!(["AC_inc_var", ["n"]])];
-    let mut runs = [holding(240), holding(239)];
+    let mut runs = [run_holding(240), run_holding(239)];
     for run in &mut runs {
         assert_eq!(error_of(count(), &registry, run), None);
     }
 
-    let why = error_of(doubling("list"), &registry, &mut Run::default());
-    assert!(why.as_ref().is_some_and(|why| why.contains(HOST_IS_FULL)), "{why:?}");
-    assert_eq!(error_of(count(), &registry, &mut holding(1)), None);
+    let message = error_of(doubling("list"), &registry, &mut Run::default());
+    assert!(
+        message.as_ref().is_some_and(|message| message.contains(HOST_IS_FULL)),
+        "{message:?}"
+    );
+    assert_eq!(error_of(count(), &registry, &mut run_holding(1)), None);
     drop(runs);
     assert_eq!(error_of(doubling("list"), &registry, &mut Run::default()), None);
 }
 
 #[test]
-fn only_four_steps_at_once_get_a_turn_at_the_screen() {
+fn only_four_steps_at_once_get_a_work_permit() {
     #[derive(serde::Deserialize, schemars::JsonSchema)]
-    struct TakeTurns {
+    struct AcquirePermits {
         count: usize,
     }
 
-    impl Command for TakeTurns {
-        const NAME: &str = "take_turns";
+    impl Command for AcquirePermits {
+        const NAME: &str = "acquire_permits";
         const PERMISSION: Option<Permission> = None;
 
         fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-            let turns = (0..self.count)
+            let permits = (0..self.count)
                 .map(|_| context.acquire_work_permit())
                 .collect::<Result<Vec<_>, _>>()?;
-            Ok(turns.len().into())
+            Ok(permits.len().into())
         }
     }
 
     let mut registry = registry();
-    registry.add::<TakeTurns>();
+    registry.add::<AcquirePermits>();
 
-    let why = error_of(
-        vec![json!(["take_turns", [5], {"timeout": 0.05}])],
+    let message = error_of(
+        vec![json!(["acquire_permits", [5], {"timeout": 0.05}])],
         &registry,
         &mut Run::default(),
     );
-    assert!(why.as_ref().is_some_and(|why| why.contains("took longer")), "{why:?}");
+    assert!(
+        message.as_ref().is_some_and(|message| message.contains("took longer")),
+        "{message:?}"
+    );
     assert_eq!(
-        error_of(vec![json!(["take_turns", [4]]); 2], &registry, &mut Run::default()),
+        error_of(vec![json!(["acquire_permits", [4]]); 2], &registry, &mut Run::default()),
         None
     );
 }

@@ -1,11 +1,11 @@
-//! The engine and the commands that need no desktop. Those that do are tested end to end.
+//! Tests of the engine with the commands that need no desktop. Those that need one are tested end to end.
 
 mod flow;
 mod limits;
 mod memory;
 mod rows;
 
-use farhand_actions::{Outcome, Plan, PlanError, Run, Status, StepReport};
+use farhand_actions::{ErrorKind, Outcome, Plan, PlanError, Run, Status, StepReport};
 use farhand_protocol::{Permission, Permissions};
 use serde_json::{Value, json};
 
@@ -24,7 +24,8 @@ fn run(plan: Value) -> (Outcome, Vec<StepReport>) {
     run_with(plan, Run::default())
 }
 
-fn course(steps: &[StepReport]) -> String {
+/// Lists each step as `PATH:STATUS`.
+fn statuses_of(steps: &[StepReport]) -> String {
     steps
         .iter()
         .map(|step| format!("{}:{:?}", step.path, step.status))
@@ -32,7 +33,7 @@ fn course(steps: &[StepReport]) -> String {
         .join(" ")
 }
 
-fn rejection(source: &str, permissions: &str) -> Option<PlanError> {
+fn parse_error(source: &str, permissions: &str) -> Option<PlanError> {
     Plan::parse(source, &registry(), permissions.parse().unwrap()).err()
 }
 
@@ -41,7 +42,7 @@ fn steps_are_reported_in_the_order_in_which_they_end() {
     let (outcome, steps) = run(json!({"auto_control": [
         ["AC_sleep", [0]], ["AC_get_var", {"name": "i", "default": 7}], ["AC_loop", {"times": 2, "body": [["AC_inc_var", ["i"]]]}],
     ]}));
-    assert_eq!(course(&steps), "0:Ok 1:Ok 2.body.0:Ok 2.body.0:Ok 2:Ok");
+    assert_eq!(statuses_of(&steps), "0:Ok 1:Ok 2.body.0:Ok 2.body.0:Ok 2:Ok");
     assert_eq!(
         steps.into_iter().map(|step| step.value).collect::<Value>(),
         json!([null, 7, 1, 2, 2])
@@ -76,7 +77,10 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
     ]);
 
     let (outcome, steps) = run(plan.clone());
-    assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Skipped 0:Failed 1:Skipped");
+    assert_eq!(
+        statuses_of(&steps),
+        "0.body.0:Failed 0.body.1:Skipped 0:Failed 1:Skipped"
+    );
     assert!(
         outcome
             .error
@@ -88,7 +92,7 @@ fn a_failure_stops_the_plan_unless_it_is_to_keep_going() {
     options.keep_going = true;
 
     let (outcome, steps) = run_with(plan, options);
-    assert_eq!(course(&steps), "0.body.0:Failed 0.body.1:Ok 0:Failed 1:Ok");
+    assert_eq!(statuses_of(&steps), "0.body.0:Failed 0.body.1:Ok 0:Failed 1:Ok");
     assert_eq!((outcome.ok, &outcome.vars["n"]), (false, &json!(2)));
 }
 
@@ -101,7 +105,7 @@ fn a_dry_run_lists_every_step_and_runs_none() {
         json!([["AC_loop", [9, [["AC_inc_var", ["n"]]]]], ["AC_write", ["${later}"]]]),
         options,
     );
-    assert_eq!(course(&steps), "0.body.0:Skipped 0:Skipped 1:Skipped");
+    assert_eq!(statuses_of(&steps), "0.body.0:Skipped 0:Skipped 1:Skipped");
     assert_eq!(json!(outcome), json!({"ok": true, "vars": {}}));
 }
 
@@ -163,7 +167,7 @@ fn a_branch_returns_its_record() {
 
 #[test]
 fn every_mistake_is_found_before_anything_runs() {
-    for (source, complaint) in [
+    for (source, expected) in [
         ("", "it has no steps"),
         ("{\"other\": [[\"AC_break\"]]}", "it has no steps"),
         ("[\"AC_break\"]", "line 1, step 0: a step is"),
@@ -216,15 +220,15 @@ fn every_mistake_is_found_before_anything_runs() {
         (&"[".repeat(100_000), "nesting depth"),
         (&format!("{}{}", "[".repeat(70), "]".repeat(70)), "nested more than 64"),
     ] {
-        let error = rejection(source, "view,input");
+        let error = parse_error(source, "view,input");
         assert!(
-            matches!(&error, Some(PlanError::Invalid(why)) if why.contains(complaint)),
+            matches!(&error, Some(PlanError::Invalid(message)) if message.contains(expected)),
             "{source:.80}: {error:?}"
         );
     }
 
     assert_eq!(
-        rejection(
+        parse_error(
             "// Note\n[[\"AC_sleep\", {\"seconds\": \"${s}\", \"comment\": \"why\"},],]",
             ""
         ),
@@ -239,10 +243,10 @@ fn a_plan_may_come_with_its_markdown_fence() {
         "\n  ~~~\n[[\"AC_break\"]]\n  ~~~",
         "```[[\"AC_break\"]]```",
     ] {
-        assert_eq!(rejection(source, ""), None, "{source}");
+        assert_eq!(parse_error(source, ""), None, "{source}");
     }
 
-    for (source, complaint) in [
+    for (source, expected) in [
         (
             "\n```json\n[\n[\"AC_slep\"]]\n```",
             "line 4, step 0: there is no command",
@@ -257,15 +261,18 @@ fn a_plan_may_come_with_its_markdown_fence() {
             "keep only the JSON that is inside the code fence",
         ),
     ] {
-        let why = rejection(source, "").unwrap().to_string();
-        assert!(why.contains(complaint), "{why}");
+        let message = parse_error(source, "").unwrap().to_string();
+        assert!(message.contains(expected), "{message}");
     }
 }
 
 #[test]
 fn the_advice_for_a_missing_variable_names_no_flag_and_its_escape_works() {
-    let why = run(json!([["AC_set_var", ["a", "echo ${HOME}"]]])).0.error.unwrap();
-    assert!(!why.contains("--") && why.contains("write `$${_brace}HOME}`"), "{why}");
+    let message = run(json!([["AC_set_var", ["a", "echo ${HOME}"]]])).0.error.unwrap();
+    assert!(
+        !message.contains("--") && message.contains("write `$${_brace}HOME}`"),
+        "{message}"
+    );
     assert_eq!(
         run(json!([["AC_set_var", ["a", "echo $${_brace}HOME}"]]])).0.vars["a"],
         "echo ${HOME}"
@@ -274,7 +281,7 @@ fn the_advice_for_a_missing_variable_names_no_flag_and_its_escape_works() {
 
 #[test]
 fn a_step_needs_the_permission_for_what_it_does_wherever_it_stands() {
-    let needs = |source, granted| match rejection(source, granted) {
+    let needs = |source, granted| match parse_error(source, granted) {
         Some(PlanError::Forbidden { permission, .. }) => Some(permission),
         other => other.map(|error| panic!("{error}")),
     };
@@ -315,7 +322,7 @@ fn a_step_needs_the_permission_for_what_it_does_wherever_it_stands() {
 
 #[test]
 fn a_short_plan_cannot_build_something_huge() {
-    for (value, complaint) in [
+    for (value, expected) in [
         (json!("${a}${a}"), "limit of 16 MiB"),
         (json!(["${a}", "${a}"]), "limit of 16 MiB"),
         (json!(["${a}"]), "nested"),
@@ -325,7 +332,7 @@ fn a_short_plan_cannot_build_something_huge() {
             ["AC_loop", [1000, [["AC_set_var", ["a", value]]]]]
         ]));
         assert!(
-            outcome.error.as_ref().unwrap().contains(complaint),
+            outcome.error.as_ref().unwrap().contains(expected),
             "{:?}",
             outcome.error
         );
@@ -358,6 +365,30 @@ fn cancelling_ends_a_sleep_and_skips_the_rest() {
         (outcome.error.as_deref(), statuses[2]),
         (Some("the plan was cancelled"), Status::Skipped)
     );
+}
+
+#[test]
+fn the_built_in_commands_set_the_kinds_of_their_failures() {
+    let assertion = json!(["AC_assert_var", ["unset", "eq", 1]]);
+    let doubling = json!(["AC_set_var", ["a", "${a}${a}"]]);
+    let recursion = json!(["AC_call_macro", ["again"]]);
+    for (step, kind) in [
+        (json!(["AC_inc_var", ["a"]]), ErrorKind::StepFailed),
+        (assertion.clone(), ErrorKind::AssertionFailed),
+        (json!(["AC_retry", [2, 0, [assertion]]]), ErrorKind::AssertionFailed),
+        (json!(["TEST_expect", ["falsy", "a"]]), ErrorKind::AssertionFailed),
+        (json!(["AC_loop", [99, [doubling]]]), ErrorKind::LimitExceeded),
+        (recursion.clone(), ErrorKind::LimitExceeded),
+        (json!(["AC_break"]), ErrorKind::InvalidPlan),
+    ] {
+        let plan = json!([
+            ["AC_set_var", ["a", "x"]],
+            ["AC_define_macro", ["again", [], [recursion]]],
+            step
+        ]);
+
+        assert_eq!(run(plan).0.error_kind, Some(kind), "{step}");
+    }
 }
 
 #[cfg(unix)]

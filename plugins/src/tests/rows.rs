@@ -1,4 +1,4 @@
-//! Files of rows with more in them than the data.
+//! Tests of reading data files that have titles, totals or notes besides their rows.
 
 use farhand_pack::rows::{ExtraRows, read_with};
 
@@ -77,10 +77,10 @@ fn a_row_that_is_no_data_is_named_or_else_skipped_or_kept_as_asked() {
         (TABLE.replace("Bob", "name,city,kg\nBob"), 3, "the heading again"),
         (format!("{TABLE}\nExported by Ann"), 5, "a note below the table"),
     ] {
-        let why = read(&text, ExtraRows::Refuse).unwrap_err();
+        let message = read(&text, ExtraRows::Refuse).unwrap_err();
         assert!(
-            why.contains(&format!("line {line} (")) && why.contains(kind),
-            "{text}: {why}"
+            message.contains(&format!("line {line} (")) && message.contains(kind),
+            "{text}: {message}"
         );
 
         assert_eq!(read(&text, ExtraRows::Skip), clean(), "{text}");
@@ -112,8 +112,8 @@ fn odd_rows_of_data_stay_data() {
         );
     }
 
-    let why = read("city\nParis, France\nRome, Italy", ExtraRows::Refuse).unwrap_err();
-    assert!(why.contains("line 2 has a cell with no heading"), "{why}");
+    let message = read("city\nParis, France\nRome, Italy", ExtraRows::Refuse).unwrap_err();
+    assert!(message.contains("line 2 has a cell with no heading"), "{message}");
 }
 
 #[test]
@@ -123,6 +123,6 @@ fn lines_of_json_may_have_comments_and_commas_and_a_bad_one_is_named() {
         read("// Exported\n{\"a\": 1},\n{\"a\": 2,}\n"),
         Ok(json!([{"a": 1}, {"a": 2}]))
     );
-    let why = read("{\"a\": 1}\n{\"a\": 2}\n{\"a\": NaN}").unwrap_err();
-    assert!(why.contains("line 3, column"), "{why}");
+    let message = read("{\"a\": 1}\n{\"a\": 2}\n{\"a\": NaN}").unwrap_err();
+    assert!(message.contains("line 3, column"), "{message}");
 }
