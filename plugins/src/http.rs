@@ -91,8 +91,13 @@ impl Request {
     }
 
     fn build_client(&self) -> reqwest::Result<Client> {
+        #[allow(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, and is the one provider that is built"
+        )]
+        let provider = rustls::crypto::ring::default_provider();
         // This fails only if the program has installed a provider already.
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        let _ = provider.install_default();
 
         // A plugin's digest is that of the bytes as they are served, so nothing is decompressed.
         let mut builder = client()

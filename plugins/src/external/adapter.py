@@ -97,7 +97,8 @@ def take_positional(function: Function, arguments: Json) -> list[Any]:
         if parameter.kind is parameter.VAR_POSITIONAL:
             taken += arguments.pop(parameter.name, [])
         elif parameter.name in arguments and (
-            parameter.kind is parameter.POSITIONAL_ONLY or has_rest and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+            parameter.kind is parameter.POSITIONAL_ONLY
+            or (has_rest and parameter.kind is parameter.POSITIONAL_OR_KEYWORD)
         ):
             taken.append(arguments.pop(parameter.name))
     return taken

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::types::{Whole, yes};
+use crate::types::{Whole, default_true};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Parallel>().add::<Graph>();
@@ -50,7 +50,7 @@ struct Graph {
     #[serde(default = "Whole::of::<4>")]
     max_workers: Whole,
     /// Skip the nodes that depend on one that has failed.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     fail_fast: bool,
 }
 

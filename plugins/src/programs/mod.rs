@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::FileAccess;
 use crate::environment::Environment;
-use crate::types::{Seconds, Text, yes};
+use crate::types::{Seconds, Text, default_true};
 
 const START_REMEDY: &str = "check that it is installed and can be run";
 
@@ -118,9 +118,9 @@ struct RunShell {
     /// Variables to add to its environment.
     env: Option<BTreeMap<String, Text>>,
     /// Fail unless it exits with 0.
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     check: bool,
-    #[serde(default = "yes")]
+    #[serde(default = "default_true")]
     capture_output: bool,
     /// Another name for `argv`.
     command: Option<CommandLine>,

@@ -3,6 +3,8 @@
 mod actions;
 mod session;
 
+use std::sync::{Arc, Mutex};
+
 use actions::Action;
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_protocol::transport::Target;
@@ -10,10 +12,14 @@ use farhand_protocol::{Permission, Secret};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
-pub use session::{RemoteSession, RemoteSession as Link};
+pub use session::RemoteSession;
 
+use crate::environment::Environment;
+use crate::lock;
 use crate::types::{Seconds, Text};
-use crate::{PlanServices, lock};
+
+/// Holds a caller's connection to another host, if there is one. It is one of the resources of a plan.
+pub type RemoteSlot = Arc<Mutex<Option<RemoteSession>>>;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -48,17 +54,17 @@ impl Command for Connect {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let token = Secret::new(&self.token.0).ok_or_else(|| Stop::because("the token is empty; give the host's"))?;
-        let services = PlanServices::of(context)?;
+        let remote = context.resource::<RemoteSlot>()?.clone();
         let target = self.target()?;
-        drop(lock(&services.ongoing.link).take());
+        drop(lock(&remote).take());
 
-        let home = services.home.clone();
+        let home = Environment::of(context)?.home;
         let session = context.within(self.timeout.0, |context| {
             RemoteSession::open(target, token, home, context)
         })?;
 
         let status = status(Some(&session));
-        *lock(&services.ongoing.link) = Some(session);
+        *lock(&remote) = Some(session);
         Ok(status)
     }
 }
@@ -86,7 +92,7 @@ impl Command for Disconnect {
     const PERMISSION: Option<Permission> = Some(Permission::Network);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        drop(lock(&PlanServices::of(context)?.ongoing.link).take());
+        drop(lock(context.resource::<RemoteSlot>()?).take());
         Ok(status(None))
     }
 }
@@ -101,7 +107,7 @@ impl Command for Status {
     const PERMISSION: Option<Permission> = None;
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        Ok(PlanServices::of(context)?.viewer_status())
+        Ok(status(lock(context.resource::<RemoteSlot>()?).as_ref()))
     }
 }
 
@@ -120,8 +126,8 @@ impl Command for SendInput {
     const PERMISSION: Option<Permission> = Some(Permission::Network);
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
-        let services = PlanServices::of(context)?;
-        let slot = lock(&services.ongoing.link);
+        let remote = context.resource::<RemoteSlot>()?.clone();
+        let slot = lock(&remote);
         let Some(session) = slot.as_ref().filter(|session| session.is_open()) else {
             return Err(Stop::because("no host is connected; use AC_remote_connect first"));
         };
