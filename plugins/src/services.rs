@@ -53,7 +53,7 @@ impl PlanServices {
         resources.share(self.recordings.clone());
         resources.share(self.remote.clone());
         resources.share(self.packs.clone());
-        // The host's own commands ask for the whole.
+        // The commands of other crates can ask for the whole.
         resources.share(self.clone());
         resources
     }
