@@ -10,6 +10,9 @@ mod connection;
 mod deprecated;
 mod ending;
 mod express;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod handshake;
 mod identity;
 pub mod lan;

@@ -35,7 +35,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
     };
     let (listener, udp) = bind(&options).await?;
     let node = start_node(&options, udp.local_addr()?.port()).await?;
-    tokio::spawn(stun::serve(udp));
+    tokio::spawn(serve_stun(udp));
 
     let shutdown = shutdown_signal()?;
     let scheme = if tls.is_some() { "wss" } else { "ws" };
@@ -178,4 +178,16 @@ fn shutdown_signal() -> Result<impl Future<Output = ()>, Error> {
 fn shutdown_signal() -> Result<impl Future<Output = ()>, Error> {
     let mut interrupt = tokio::signal::windows::ctrl_c()?;
     Ok(async move { interrupt.recv().await.unwrap_or_default() })
+}
+
+/// Answers STUN's binding requests on `socket`, for ever.
+async fn serve_stun(socket: UdpSocket) {
+    let mut buffer = [0; 1500];
+    loop {
+        if let Ok((length, from)) = socket.recv_from(&mut buffer).await
+            && let Some(response) = stun::respond(&buffer[..length], from)
+        {
+            let _ = socket.send_to(&response, from).await;
+        }
+    }
 }

@@ -1,26 +1,13 @@
-//! A STUN server (RFC 8489), which tells a client the address that its packet came from.
+//! The answers of a STUN server (RFC 8489), which tell a client the address that its packet came from.
 
 use std::net::SocketAddr;
 
 use rtc::stun::message::{BINDING_REQUEST, BINDING_SUCCESS, Message};
 use rtc::stun::xoraddr::XorMappedAddress;
-use tokio::net::UdpSocket;
-
-/// Answers binding requests on `socket`, for ever.
-pub async fn serve(socket: UdpSocket) {
-    let mut buffer = [0; 1500];
-    loop {
-        if let Ok((length, from)) = socket.recv_from(&mut buffer).await
-            && let Some(response) = respond(&buffer[..length], from)
-        {
-            let _ = socket.send_to(&response, from).await;
-        }
-    }
-}
 
 /// Returns the response if `datagram` is a binding request. It holds the address and nothing else, so it is of little
 /// use for flooding a third party.
-fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
+pub fn respond(datagram: &[u8], from: SocketAddr) -> Option<Vec<u8>> {
     let mut request = Message::new();
     request.unmarshal_binary(datagram).ok()?;
     if request.typ != BINDING_REQUEST {

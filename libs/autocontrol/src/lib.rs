@@ -11,6 +11,9 @@ mod clipboard;
 mod deprecated;
 mod dial;
 mod files;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod host_bridge;
 mod input;
 mod link;

@@ -12,6 +12,9 @@ mod compress;
 mod decoder;
 mod encoder;
 mod format;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod jpeg;
 mod moves;
 mod movie;

@@ -42,6 +42,10 @@ class Crate:
                     yield from self.find_exports(item, prefix)
                     continue
 
+            if name == "fuzzing":
+                # These modules serve tools/fuzz alone, and say that they are no part of the API.
+                continue
+
             yield f"{prefix}::{name}", item
             if "module" in item["inner"]:
                 yield from self.find_exports(item, f"{prefix}::{name}")

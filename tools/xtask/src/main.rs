@@ -42,6 +42,7 @@ fn main() -> ExitCode {
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
 
     let result = match arguments[..] {
+        _ if env::var_os(fuzz::WRAPPER_VARIABLE).is_some() => fuzz::compile(&arguments),
         ["run", ref flags @ ..] => run::run(flags),
         [run::BUILD_THE_REST] => run::build_the_rest(),
         ["test", ref filters @ ..] => test::run(filters),

@@ -1,6 +1,9 @@
 //! Redirects a USB device through a session, in either direction.
 
 mod export;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod import;
 mod usbip;
 
