@@ -48,11 +48,11 @@ jobs:
       - run: rustup toolchain install --profile minimal --component clippy "$RUSTUP_TOOLCHAIN"
       - if: runner.os == 'Windows'
         run: choco install nasm --no-progress && echo 'C:\Program Files\NASM' >> "$GITHUB_PATH"
-      - run: cargo clippy --release --locked --workspace --exclude farhand-tests --exclude farhand-bench --all-targets -- -D warnings
-      - run: cargo build --release --locked --workspace --exclude farhand-tests --exclude farhand-bench
+      - run: cargo clippy --release --locked --workspace --exclude farhand-tests --exclude farhand-bench --exclude farhand-compat --all-targets -- -D warnings
+      - run: cargo build --release --locked --workspace --exclude farhand-tests --exclude farhand-bench --exclude farhand-compat
       - run: >-
           cargo test --release --locked -p farhand-protocol -p farhand-codec -p farhand-store -p farhand-actions
-          -p farhand-channels -p farhand-desktop
+          -p farhand-channels -p farhand-desktop -p farhand-system
       - run: target/release/farhand-conformance check ${{ matrix.lacking }}
       - uses: actions/upload-artifact@v4
         with:

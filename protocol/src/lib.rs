@@ -4,7 +4,7 @@
 //! into a [`Session`]. The owners of each channel then exchange the types in [`message`] over it.
 //!
 //! Framing, keepalive, loss recovery, rate control and the handshake's cryptography own no socket and read no clock.
-//! The transports are thin drivers around them. `docs/protocol.md` describes the wire format.
+//! The transports are thin drivers around them. `docs/reference/protocol.md` describes the wire format.
 
 mod connection;
 mod deprecated;

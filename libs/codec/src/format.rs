@@ -1,4 +1,4 @@
-//! The wire format of an update, as `docs/protocol.md` describes it.
+//! The wire format of an update, as `docs/reference/protocol.md` describes it.
 
 use crate::moves::{Move, Shift};
 use crate::{Error, Rect};

@@ -45,8 +45,8 @@ impl HeadLimits {
 
 /// Answers each request on `io` with `handler`, until the client hangs up or breaks a limit.
 ///
-/// The handler's future is dropped if the client hangs up. The response's body may be of any type, such as `String` or
-/// `axum::body::Body`. Dropping the returned future closes the connection.
+/// The handler's future is dropped if the client hangs up. The response's body may be of any type, such as `String`.
+/// Dropping the returned future closes the connection.
 pub async fn serve_connection<S, F, B>(io: S, limits: HeadLimits, handler: impl Fn(Request<Incoming>) -> F)
 where
     S: AsyncRead + AsyncWrite + Unpin,

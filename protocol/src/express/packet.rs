@@ -1,4 +1,4 @@
-//! Reads and writes the express lane's packets, as `docs/protocol.md` describes them. A packet is its number, followed
+//! Reads and writes the express lane's packets, as `docs/reference/protocol.md` describes them. A packet is its number, followed
 //! by records.
 
 use crate::Reason;

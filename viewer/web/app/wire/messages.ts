@@ -1,4 +1,4 @@
-// The messages of each channel, as docs/protocol.md describes them. What a host sends is checked against a schema.
+// The messages of each channel, as docs/reference/protocol.md describes them. What a host sends is checked against a schema.
 
 import * as cbor from "cborg";
 import * as v from "valibot";
