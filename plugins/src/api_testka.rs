@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::FileAccess;
-use crate::types::Whole;
+use crate::types::Integer;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -226,8 +226,8 @@ impl Command for FakeUuid {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct FakeWord {
-    #[serde(default = "Whole::of::<8>")]
-    length: Whole,
+    #[serde(default = "Integer::of::<8>")]
+    length: Integer,
 }
 
 impl Command for FakeWord {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::environment::Environment;
-use crate::types::Whole;
+use crate::types::Integer;
 
 const PRAGMAS: &str = "PRAGMA auto_vacuum = FULL; PRAGMA secure_delete = ON";
 const MIGRATIONS: [&str; 1] = ["
@@ -164,8 +164,8 @@ impl History {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct List {
-    #[serde(default = "Whole::of::<100>")]
-    limit: Whole,
+    #[serde(default = "Integer::of::<100>")]
+    limit: Integer,
     /// `scheduler`, `hotkey`, `trigger` or `manual`.
     source_type: Option<String>,
 }

@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use vendors::{Prompt, Vendor, ask};
 
 use crate::desktop::{ButtonName, Region, click, with_screenshot};
-use crate::types::Whole;
+use crate::types::Integer;
 
 const ORIGIN: &str = "the model's plan";
 const PLANNER_INSTRUCTIONS: &str = "You write plans that automate a desktop. Answer with one JSON list of steps and nothing else. \
@@ -50,8 +50,8 @@ struct PlanRequest {
     /// Plans for the model to learn from.
     examples: Option<Value>,
     model: Option<String>,
-    #[serde(default = "Whole::of::<2048>")]
-    max_tokens: Whole,
+    #[serde(default = "Integer::of::<2048>")]
+    max_tokens: Integer,
 }
 
 impl PlanRequest {
@@ -128,7 +128,7 @@ impl Command for DraftAndRun {
 struct LocateRequest {
     description: String,
     /// `[x1, y1, x2, y2]`.
-    screen_region: Option<[Whole; 4]>,
+    screen_region: Option<[Integer; 4]>,
     model: Option<String>,
     backend: Option<Vendor>,
 }

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{ButtonName, click, desktop};
-use crate::types::{Text, Whole};
+use crate::types::{Integer, Text};
 
 const MAX_RESULTS: usize = 20_000;
 
@@ -64,8 +64,8 @@ fn to_json(element: &Element) -> Value {
 #[serde(deny_unknown_fields)]
 struct List {
     app_name: Option<String>,
-    #[serde(default = "Whole::of::<200>")]
-    max_results: Whole,
+    #[serde(default = "Integer::of::<200>")]
+    max_results: Integer,
     window_title: Option<String>,
 }
 

@@ -16,7 +16,7 @@ use super::screen::centre;
 use super::{ButtonName, Region, click, controls, with_screenshot};
 use crate::FileAccess;
 use crate::flow::{repeat_while, wait_for};
-use crate::types::{Likeness, Seconds, Whole};
+use crate::types::{Integer, Seconds, Similarity};
 
 const MAX_IMAGE_BYTES: usize = 64 << 20;
 const MAX_MATCHES: usize = 10_000;
@@ -49,7 +49,7 @@ struct Template {
 }
 
 impl Image {
-    fn load(&self, context: &mut Context<'_>, Likeness(threshold): Likeness) -> Result<Template, Stop> {
+    fn load(&self, context: &mut Context<'_>, Similarity(threshold): Similarity) -> Result<Template, Stop> {
         let (name, bytes) = match self {
             Self::File(path) => (
                 path.display().to_string(),
@@ -130,8 +130,8 @@ impl Template {
 #[serde(deny_unknown_fields)]
 struct Locate {
     image: Image,
-    #[serde(default = "Likeness::percent::<100>")]
-    detect_threshold: Likeness,
+    #[serde(default = "Similarity::percent::<100>")]
+    detect_threshold: Similarity,
     /// Accepted for the sake of existing plans; it has no effect.
     #[serde(default, rename = "draw_image")]
     _draw_image: bool,
@@ -188,8 +188,8 @@ struct LocateAndClick {
     image: Image,
     #[serde(default)]
     mouse_keycode: ButtonName,
-    #[serde(default = "Likeness::percent::<100>")]
-    detect_threshold: Likeness,
+    #[serde(default = "Similarity::percent::<100>")]
+    detect_threshold: Similarity,
     /// Accepted for the sake of existing plans; it has no effect.
     #[serde(default, rename = "draw_image")]
     _draw_image: bool,
@@ -210,8 +210,8 @@ impl Command for LocateAndClick {
 #[derive(Deserialize, JsonSchema)]
 struct IfFound {
     image: Image,
-    #[serde(default = "Likeness::percent::<80>")]
-    threshold: Likeness,
+    #[serde(default = "Similarity::percent::<80>")]
+    threshold: Similarity,
     #[serde(default)]
     then: Body,
     #[serde(default, rename = "else")]
@@ -232,10 +232,10 @@ impl Command for IfFound {
 #[derive(Deserialize, JsonSchema)]
 struct WhileFound {
     image: Image,
-    #[serde(default = "Likeness::percent::<80>")]
-    threshold: Likeness,
-    #[serde(default = "Whole::of::<100>")]
-    max_iter: Whole,
+    #[serde(default = "Similarity::percent::<80>")]
+    threshold: Similarity,
+    #[serde(default = "Integer::of::<100>")]
+    max_iter: Integer,
     #[serde(default)]
     body: Body,
 }
@@ -256,8 +256,8 @@ impl Command for WhileFound {
 #[derive(Deserialize, JsonSchema)]
 struct Wait {
     image: Image,
-    #[serde(default = "Likeness::percent::<80>")]
-    threshold: Likeness,
+    #[serde(default = "Similarity::percent::<80>")]
+    threshold: Similarity,
     #[serde(default = "Seconds::millis::<10_000>")]
     timeout: Seconds,
     #[serde(default = "Seconds::millis::<200>")]

@@ -14,7 +14,7 @@ use crate::types::Text;
 
 pub fn register(registry: &mut Registry) {
     registry
-        .add::<Tap>()
+        .add::<TypeKey>()
         .add::<Hold<true>>()
         .add::<Hold<false>>()
         .add::<Write>()
@@ -52,9 +52,9 @@ struct OneKey {
 /// Press and release a key. Returns `keycode`, as text.
 #[derive(Deserialize, JsonSchema)]
 #[serde(transparent)]
-struct Tap(OneKey);
+struct TypeKey(OneKey);
 
-impl Command for Tap {
+impl Command for TypeKey {
     const NAME: &str = "AC_type_keyboard";
     const PERMISSION: Option<Permission> = Some(Permission::Input);
 

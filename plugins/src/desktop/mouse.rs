@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{controls, finish_input, off_screen_error, press_button};
-use crate::types::{Seconds, Whole};
+use crate::types::{Integer, Seconds};
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -69,7 +69,7 @@ impl TryFrom<Value> for ButtonName {
 }
 
 /// Moves the pointer, and returns its new position. A coordinate that is not given stays as it is.
-fn move_pointer(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>) -> Result<(i32, i32), Stop> {
+fn move_pointer(controls: &mut dyn Controls, x: Option<Integer>, y: Option<Integer>) -> Result<(i32, i32), Stop> {
     let current = controls.pointer()?;
     if x.is_none() && y.is_none() {
         return Ok(current);
@@ -90,7 +90,7 @@ fn move_pointer(controls: &mut dyn Controls, x: Option<Whole>, y: Option<Whole>)
 
 /// Clicks once at a point, and returns that point.
 pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32; 2]) -> Result<Value, Stop> {
-    Click::once(mouse_keycode, Some(Whole(x)), Some(Whole(y))).run(context)?;
+    Click::once(mouse_keycode, Some(Integer(x)), Some(Integer(y))).run(context)?;
     Ok(json!([x, y]))
 }
 
@@ -99,16 +99,16 @@ pub fn click(context: &mut Context<'_>, mouse_keycode: ButtonName, [x, y]: [i32;
 #[serde(deny_unknown_fields)]
 struct Click {
     mouse_keycode: ButtonName,
-    x: Option<Whole>,
-    y: Option<Whole>,
+    x: Option<Integer>,
+    y: Option<Integer>,
     /// 1 if it is not given.
-    clicks: Option<Whole>,
+    clicks: Option<Integer>,
     #[serde(default)]
     interval: Seconds,
 }
 
 impl Click {
-    fn once(mouse_keycode: ButtonName, x: Option<Whole>, y: Option<Whole>) -> Self {
+    fn once(mouse_keycode: ButtonName, x: Option<Integer>, y: Option<Integer>) -> Self {
         Self {
             mouse_keycode,
             x,
@@ -143,8 +143,8 @@ impl Command for Click {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct ClickOnce<const BUTTON: usize> {
-    x: Option<Whole>,
-    y: Option<Whole>,
+    x: Option<Integer>,
+    y: Option<Integer>,
 }
 
 impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
@@ -162,8 +162,8 @@ impl<const BUTTON: usize> Command for ClickOnce<BUTTON> {
 #[serde(deny_unknown_fields)]
 struct Hold<const DOWN: bool> {
     mouse_keycode: ButtonName,
-    x: Option<Whole>,
-    y: Option<Whole>,
+    x: Option<Integer>,
+    y: Option<Integer>,
 }
 
 impl<const DOWN: bool> Command for Hold<DOWN> {
@@ -184,9 +184,9 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Scroll {
-    scroll_value: Whole,
-    x: Option<Whole>,
-    y: Option<Whole>,
+    scroll_value: Integer,
+    x: Option<Integer>,
+    y: Option<Integer>,
     #[serde(default)]
     scroll_direction: Direction,
 }
@@ -212,7 +212,7 @@ impl Command for Scroll {
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         move_pointer(controls(context)?, self.x, self.y)?;
 
-        let Whole(notches) = self.scroll_value;
+        let Integer(notches) = self.scroll_value;
         let (right, down) = match self.scroll_direction {
             Direction::Up => (0, -1),
             Direction::Down => (0, 1),
@@ -233,8 +233,8 @@ impl Command for Scroll {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct SetPosition {
-    x: Whole,
-    y: Whole,
+    x: Integer,
+    y: Integer,
 }
 
 impl Command for SetPosition {

@@ -8,13 +8,13 @@ use serde_json::{Value, json};
 
 use super::{Region, with_screenshot};
 use crate::flow::wait_for;
-use crate::types::{Seconds, Whole};
+use crate::types::{Integer, Seconds};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<GetPixel>().add::<IfPixel>().add::<WaitPixel>();
 }
 
-fn pixel_colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> Result<[u8; 3], Stop> {
+fn pixel_colour(context: &mut Context<'_>, Integer(x): Integer, Integer(y): Integer) -> Result<[u8; 3], Stop> {
     with_screenshot(context, Region::ALL, |frame, screen| {
         match (usize::try_from(x), usize::try_from(y)) {
             (Ok(x), Ok(y)) if x < screen.width && y < screen.height => {
@@ -29,7 +29,7 @@ fn pixel_colour(context: &mut Context<'_>, Whole(x): Whole, Whole(y): Whole) -> 
     })
 }
 
-fn is_near(colour: [u8; 3], wanted: [u8; 3], tolerance: Whole) -> bool {
+fn is_near(colour: [u8; 3], wanted: [u8; 3], tolerance: Integer) -> bool {
     colour
         .iter()
         .zip(wanted)
@@ -40,8 +40,8 @@ fn is_near(colour: [u8; 3], wanted: [u8; 3], tolerance: Whole) -> bool {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct GetPixel {
-    x: Whole,
-    y: Whole,
+    x: Integer,
+    y: Integer,
 }
 
 impl Command for GetPixel {
@@ -56,12 +56,12 @@ impl Command for GetPixel {
 /// Choose steps by a pixel's colour. Returns the branch's record, or null.
 #[derive(Deserialize, JsonSchema)]
 struct IfPixel {
-    x: Whole,
-    y: Whole,
+    x: Integer,
+    y: Integer,
     rgb: [u8; 3],
     /// How far each of the three may be off.
     #[serde(default)]
-    tolerance: Whole,
+    tolerance: Integer,
     #[serde(default)]
     then: Body,
     #[serde(default, rename = "else")]
@@ -81,12 +81,12 @@ impl Command for IfPixel {
 /// Wait for a pixel to have a colour. Returns true, and fails if the time runs out.
 #[derive(Deserialize, JsonSchema)]
 struct WaitPixel {
-    x: Whole,
-    y: Whole,
+    x: Integer,
+    y: Integer,
     rgb: [u8; 3],
     /// How far each of the three may be off.
     #[serde(default)]
-    tolerance: Whole,
+    tolerance: Integer,
     #[serde(default = "Seconds::millis::<10_000>")]
     timeout: Seconds,
     #[serde(default = "Seconds::millis::<200>")]

@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::{controls, desktop};
 use crate::FileAccess;
-use crate::types::Whole;
+use crate::types::Integer;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<ScreenSize>().add::<Screenshot>();
@@ -43,7 +43,7 @@ struct Screenshot {
     /// One that ends in `.jpg` or `.bmp` gets that format. An existing file is replaced.
     #[schemars(extend("x-permission" = "files"))]
     file_path: Option<PathBuf>,
-    screen_region: Option<[Whole; 4]>,
+    screen_region: Option<[Integer; 4]>,
 }
 
 impl Command for Screenshot {
@@ -73,9 +73,9 @@ impl Command for Screenshot {
 #[derive(Clone, Copy)]
 pub enum Region {
     /// `[left, top, right, bottom]`.
-    Corners(Option<[Whole; 4]>),
+    Corners(Option<[Integer; 4]>),
     /// `[left, top, width, height]`.
-    Sized(Option<[Whole; 4]>),
+    Sized(Option<[Integer; 4]>),
 }
 
 impl Region {
@@ -86,7 +86,7 @@ impl Region {
             return Ok(screen);
         };
 
-        let numbers = numbers.map(|Whole(number)| i64::from(number));
+        let numbers = numbers.map(|Integer(number)| i64::from(number));
         let (corners, form) = match (self, numbers) {
             (Self::Sized(_), [x, y, width, height]) => ([x, y, x + width, y + height], "width, height"),
             _ => (numbers, "right, bottom"),

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use super::Recordings;
 use crate::environment::Environment;
 use crate::lock;
-use crate::types::Whole;
+use crate::types::Integer;
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Start>().add::<Finish>();
@@ -99,8 +99,8 @@ struct Start {
     /// An existing file is replaced.
     file_path: PathBuf,
     /// From 1 to 60.
-    #[serde(default = "Whole::of::<10>")]
-    fps: Whole,
+    #[serde(default = "Integer::of::<10>")]
+    fps: Integer,
 }
 
 impl Command for Start {
@@ -111,7 +111,7 @@ impl Command for Start {
         let environment = Environment::of(context)?;
         let recordings = Recordings::of(context)?;
         let mut recording = lock(&recordings.screen);
-        let Whole(fps) = self.fps;
+        let Integer(fps) = self.fps;
         if !HAS_H264 {
             return Err(Stop::because(
                 "this build has no H.264; use one with the `h264` feature",

@@ -11,7 +11,7 @@ use super::ocr::{self, Line, TextRun};
 use super::screen::centre;
 use super::{ButtonName, Region, click};
 use crate::flow::wait_for;
-use crate::types::{Seconds, Text, Whole};
+use crate::types::{Integer, Seconds, Text};
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -32,7 +32,7 @@ fn default_confidence() -> f64 {
 
 /// `[x, y, width, height]`.
 #[derive(Clone, Copy, Deserialize, JsonSchema)]
-struct Area([Whole; 4]);
+struct Area([Integer; 4]);
 
 fn region(area: Option<Area>) -> Region {
     Region::Sized(area.map(|area| area.0))

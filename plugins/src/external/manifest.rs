@@ -186,5 +186,6 @@ pub fn check_id(id: &str) -> Result<&str, String> {
 /// Parses JSON as people save it, with comments and trailing commas. `origin` names it in an error.
 pub fn parse_json<T: DeserializeOwned>(text: &str, origin: impl std::fmt::Display) -> Result<T, String> {
     let value = read_json(text).map_err(|problem| format!("{origin}: {problem}"))?;
-    serde_path_to_error::deserialize(value).map_err(|problem| format!("{origin}: {problem}; see docs/reference/plugins.md"))
+    serde_path_to_error::deserialize(value)
+        .map_err(|problem| format!("{origin}: {problem}; see docs/reference/plugins.md"))
 }

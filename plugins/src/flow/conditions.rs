@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::repeat_while;
-use crate::types::{Whole, is_same};
+use crate::types::{Integer, is_same};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<IfVar>().add::<WhileVar>().add::<AssertVar>();
@@ -48,8 +48,8 @@ struct WhileVar {
     op: Comparison,
     #[serde(default)]
     value: Value,
-    #[serde(default = "Whole::of::<1000>")]
-    max_iter: Whole,
+    #[serde(default = "Integer::of::<1000>")]
+    max_iter: Integer,
     #[serde(default)]
     body: Body,
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::FileAccess;
-use crate::types::Whole;
+use crate::types::Integer;
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -159,8 +159,8 @@ impl Command for Execute {
 struct ExecuteParallel {
     #[schemars(extend("items" = {"type": "array", "items": {}, "x-steps": "step"}))]
     action_list: Vec<Body>,
-    #[serde(default = "Whole::of::<4>")]
-    max_workers: Whole,
+    #[serde(default = "Integer::of::<4>")]
+    max_workers: Integer,
     #[serde(default)]
     dry_run: bool,
 }

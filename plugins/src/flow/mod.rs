@@ -14,7 +14,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::types::{Seconds, Whole};
+use crate::types::{Integer, Seconds};
 
 pub fn register(registry: &mut Registry) {
     registry
@@ -50,7 +50,7 @@ impl Command for Sleep {
 /// Repeat steps a number of times. Returns the passes completed.
 #[derive(Deserialize, JsonSchema)]
 struct Loop {
-    times: Whole,
+    times: Integer,
     #[serde(default)]
     body: Body,
 }
@@ -106,7 +106,7 @@ fn count_iterations<T>(
 /// Runs `body` while `condition` holds, at most `max_iterations` times. Returns how many iterations were completed.
 pub fn repeat_while(
     context: &mut Context<'_>,
-    max_iterations: Whole,
+    max_iterations: Integer,
     body: Body,
     mut condition: impl FnMut(&mut Context<'_>) -> Result<bool, Stop>,
 ) -> Result<Value, Stop> {

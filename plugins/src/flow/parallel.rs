@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::types::{Whole, default_true};
+use crate::types::{Integer, default_true};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Parallel>().add::<Graph>();
@@ -47,8 +47,8 @@ struct Graph {
     /// Each is `{id, action, depends_on}`, where `action` is a step or a list of steps.
     #[schemars(with = "Vec<Node>")]
     nodes: Nodes,
-    #[serde(default = "Whole::of::<4>")]
-    max_workers: Whole,
+    #[serde(default = "Integer::of::<4>")]
+    max_workers: Integer,
     /// Skip the nodes that depend on one that has failed.
     #[serde(default = "default_true")]
     fail_fast: bool,

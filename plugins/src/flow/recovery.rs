@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::types::{Seconds, Whole};
+use crate::types::{Integer, Seconds};
 
 pub fn register(registry: &mut Registry) {
     registry.add::<Try>().add::<Retry>();
@@ -64,8 +64,8 @@ impl Command for Try {
 /// Run steps until they get through without a failure. Returns their record.
 #[derive(Deserialize, JsonSchema)]
 struct Retry {
-    #[serde(default = "Whole::of::<3>")]
-    max_attempts: Whole,
+    #[serde(default = "Integer::of::<3>")]
+    max_attempts: Integer,
     /// The first wait. Each is twice the last, up to 300 s.
     #[serde(default = "Seconds::millis::<500>")]
     backoff: Seconds,

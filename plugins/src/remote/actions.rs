@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::desktop::{ButtonName, KeyName, symbol_of};
-use crate::types::{Text, Whole};
+use crate::types::{Integer, Text};
 
 const MAX_TEXT_BYTES: usize = 64 << 10;
 /// An X11 keycode is this much more than the key's evdev code, which the input channel carries.
@@ -17,8 +17,8 @@ const X11_OFFSET: u32 = 8;
 #[serde(tag = "action", rename_all = "snake_case")]
 pub enum Action {
     MouseMove {
-        x: Whole,
-        y: Whole,
+        x: Integer,
+        y: Integer,
     },
     MouseMoveRelative {
         dx: Option<i16>,
@@ -26,8 +26,8 @@ pub enum Action {
     },
     MouseClick {
         button: Option<ButtonName>,
-        x: Option<Whole>,
-        y: Option<Whole>,
+        x: Option<Integer>,
+        y: Option<Integer>,
     },
     MousePress {
         button: Option<ButtonName>,
@@ -37,8 +37,8 @@ pub enum Action {
     },
     MouseScroll {
         amount: i16,
-        x: Option<Whole>,
-        y: Option<Whole>,
+        x: Option<Integer>,
+        y: Option<Integer>,
     },
     KeyPress {
         keycode: KeyName,
@@ -84,8 +84,8 @@ impl Action {
 }
 
 /// Moves the pointer if both coordinates are given.
-fn move_pointer(x: Option<Whole>, y: Option<Whole>) -> Result<Vec<Input>, Stop> {
-    let (Some(Whole(x)), Some(Whole(y))) = (x, y) else {
+fn move_pointer(x: Option<Integer>, y: Option<Integer>) -> Result<Vec<Input>, Stop> {
+    let (Some(Integer(x)), Some(Integer(y))) = (x, y) else {
         return Ok(Vec::new());
     };
 

@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::external::PackSession;
-use crate::types::{Seconds, Whole};
+use crate::types::{Integer, Seconds};
 
 /// The time limit for taking a screenshot, and for closing a page.
 const CLEANUP_TIMEOUT: Duration = Duration::from_secs(15);
@@ -80,8 +80,8 @@ struct Suite {
     serial: Body,
     #[serde(default)]
     after_all: Body,
-    #[serde(default = "Whole::of::<3>")]
-    workers: Whole,
+    #[serde(default = "Integer::of::<3>")]
+    workers: Integer,
     /// For each hook.
     #[serde(default = "Seconds::millis::<600_000>")]
     timeout: Seconds,
