@@ -3,13 +3,13 @@
 //! Each subcommand has a module here. The doc comments on arguments are the text of `--help`.
 
 mod audit;
+mod autocontrol_flags;
 mod commands;
 mod config;
 mod devices;
 mod doctor;
 mod host;
 mod job;
-mod legacy;
 mod local;
 mod mcp;
 mod output;
@@ -28,6 +28,7 @@ mod viewers;
 use std::process::ExitCode;
 
 use audit::AuditCommand;
+use autocontrol_flags::LegacyArgs;
 use clap::{Parser, Subcommand};
 use commands::CommandsArgs;
 use config::ConfigCommand;
@@ -39,7 +40,6 @@ use farhand_protocol::Permissions;
 use farhand_system::Home;
 pub use host::Host;
 use job::JobCommand;
-use legacy::LegacyArgs;
 use output::print;
 use plugin::PluginCommand;
 use secret::SecretCommand;
@@ -202,7 +202,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
 
     let result = match cli.command {
         Some(command) => execute(command, &runtime),
-        None => runtime.block_on(legacy::execute(cli.legacy)),
+        None => runtime.block_on(autocontrol_flags::execute(cli.legacy)),
     };
     if changes_access && result.is_ok() {
         audit_command_line();

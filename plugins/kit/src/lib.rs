@@ -9,8 +9,8 @@ mod disk;
 pub mod http;
 pub mod junit;
 mod pack;
-mod references;
 pub mod rows;
+mod secret_references;
 mod settings;
 pub mod types;
 

@@ -7,7 +7,7 @@ use farhand_cli::parse_list;
 use farhand_protocol::Network;
 use serde::Deserialize;
 
-use crate::references::Resolver;
+use crate::secret_references::Resolver;
 use crate::types::{OneOrMany, Text, default_true};
 
 const MAX_CONFIG_BYTES: usize = 1 << 20;

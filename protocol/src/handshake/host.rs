@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::ask::{AskMessage, MAX_NAME};
+use super::consent::{AskMessage, MAX_NAME};
 use super::exchange::{HostExchange, Proven};
 use super::{Attempt, AuthRequirements, Grant, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};

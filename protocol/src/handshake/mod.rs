@@ -3,7 +3,7 @@
 //! A host calls [`admit`], or [`authenticate`] if it may have to ask its user first. A viewer calls [`greet`], checks
 //! the identity that the host claims against the one that it has pinned, and then calls [`PendingLogin::prove`].
 
-mod ask;
+mod consent;
 mod deprecated;
 mod exchange;
 mod host;

@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use super::ask::AskMessage;
+use super::consent::AskMessage;
 use super::exchange::{Challenged, Proven, ViewerExchange};
 use super::{Grant, LoginOptions, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};

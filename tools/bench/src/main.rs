@@ -1,13 +1,13 @@
 //! `cargo xtask bench`: measures a remote desktop from the outside, by comparing the host's screen with the viewer's.
 //! `docs/reference/performance.md` explains the method.
 
-mod beside;
 mod content;
 mod display;
 mod fidelity;
 mod idle_hosts;
 mod measure;
 mod network;
+mod other_channels;
 mod painter;
 mod plans;
 mod process;
@@ -62,7 +62,7 @@ struct Cli {
     hosts: Vec<usize>,
     /// Instead of the scenes, measure what Farhand carries besides the picture
     #[arg(long, value_enum, value_delimiter = ',')]
-    beside: Vec<beside::Subject>,
+    beside: Vec<other_channels::Subject>,
     /// Instead, measure the image search and the plan engine; this needs no root
     #[arg(long)]
     plans: bool,
@@ -220,7 +220,7 @@ impl<'a> Benchmark<'a> {
             }
 
             println!("{}, with a window of {}: {}", name(link), name(system), name(subject));
-            beside::measure(&rig, link, subject)?;
+            other_channels::measure(&rig, link, subject)?;
         }
 
         if self.cli.alone && !self.is_interrupted() {

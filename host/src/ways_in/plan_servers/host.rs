@@ -10,8 +10,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::cropped_desktop::Region;
 use super::loopback;
-use super::region::Region;
 use crate::access::Admission;
 use crate::automation::{Automation, CallerContext, PlanHost};
 use crate::session::SessionContext;

@@ -1,8 +1,8 @@
 //! The plan commands that open a new way in: a second host, or an MCP server. Their doc comments are shown to users.
 
+mod cropped_desktop;
 mod host;
 mod mcp;
-mod region;
 
 use std::net::{IpAddr, Ipv4Addr};
 

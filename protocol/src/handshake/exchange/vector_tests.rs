@@ -4,7 +4,7 @@
 use serde_json::{Value, from_value};
 
 use super::*;
-use crate::handshake::ask::AskMessage;
+use crate::handshake::consent::AskMessage;
 use crate::message::Channel;
 
 #[test]

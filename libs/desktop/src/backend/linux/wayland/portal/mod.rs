@@ -1,15 +1,15 @@
 //! Capture and input through the ScreenCast and RemoteDesktop portals, as on GNOME and KDE.
 
 mod consent;
-mod freshness;
 mod input;
+mod lost_frames;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use consent::Grant;
-use freshness::{Content, Freshness};
+use lost_frames::{Content, Freshness};
 
 use super::pipewire::{self, Buffer};
 use crate::common::key_mapper::KeyMapper;
