@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use farhand_system::ShutdownSignals;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio::net::{TcpListener, UdpSocket};
@@ -37,7 +38,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
     let node = start_node(&options, udp.local_addr()?.port()).await?;
     tokio::spawn(serve_stun(udp));
 
-    let shutdown = shutdown_signal()?;
+    let shutdown = ShutdownSignals::catch()?;
     let scheme = if tls.is_some() { "wss" } else { "ws" };
     println!("Listening:  {scheme}://{}", listener.local_addr()?);
 
@@ -89,14 +90,13 @@ async fn start_node(options: &Options, stun_port: u16) -> Result<Arc<Node>, Erro
 }
 
 /// Serves each connection in a task of its own. After `shutdown`, tells them all to close, and waits briefly for that.
-async fn accept_until(shutdown: impl Future<Output = ()>, listener: TcpListener, server: Arc<Server>) {
+async fn accept_until(mut shutdown: ShutdownSignals, listener: TcpListener, server: Arc<Server>) {
     let (stop, stopped) = watch::channel(());
-    tokio::pin!(shutdown);
 
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
-            () = &mut shutdown => break,
+            () = shutdown.next() => break,
         };
 
         match accepted {
@@ -157,27 +157,6 @@ fn tls_config(cert: &Path, key: &Path) -> Result<rustls::ServerConfig, Error> {
         .with_no_client_auth()
         .with_single_cert(chain, PrivateKeyDer::from_pem_file(key)?)?;
     Ok(config)
-}
-
-/// Installs the signal handlers at once, and returns a future that waits for SIGINT or SIGTERM.
-#[cfg(unix)]
-fn shutdown_signal() -> Result<impl Future<Output = ()>, Error> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(windows)]
-fn shutdown_signal() -> Result<impl Future<Output = ()>, Error> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move { interrupt.recv().await.unwrap_or_default() })
 }
 
 /// Answers STUN's binding requests on `socket`, for ever.

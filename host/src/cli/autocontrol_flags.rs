@@ -13,7 +13,7 @@ use crate::support::{bad_usage, failed};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "AutoControl's flags, which go on after a failure and print each plan's record")]
-pub struct LegacyArgs {
+pub struct AutoControlArgs {
     /// Run this plan
     #[arg(short = 'e', long = "execute_file", value_name = "FILE")]
     file: Option<PathBuf>,
@@ -34,7 +34,7 @@ struct PlanSource {
     text: String,
 }
 
-pub async fn execute(args: LegacyArgs) -> Result<(), Failure> {
+pub async fn execute(args: AutoControlArgs) -> Result<(), Failure> {
     if let Some(folder) = &args.project
         && let Err(Stop::Failed(reason)) =
             farhand_plugins::create_project(&FileAccess::Anywhere, &folder.join("AutoControl"))
@@ -46,7 +46,7 @@ pub async fn execute(args: LegacyArgs) -> Result<(), Failure> {
     run_interruptibly(move |cancel| run_all(&sources, cancel)).await
 }
 
-fn read_sources(args: LegacyArgs) -> Result<Vec<PlanSource>, Failure> {
+fn read_sources(args: AutoControlArgs) -> Result<Vec<PlanSource>, Failure> {
     let mut files = Vec::from_iter(args.file);
     if let Some(folder) = &args.folder {
         let found = plans_in(folder).unwrap_or_default();

@@ -28,7 +28,7 @@ mod viewers;
 use std::process::ExitCode;
 
 use audit::AuditCommand;
-use autocontrol_flags::LegacyArgs;
+use autocontrol_flags::AutoControlArgs;
 use clap::{Parser, Subcommand};
 use commands::CommandsArgs;
 use config::ConfigCommand;
@@ -63,7 +63,7 @@ struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    legacy: LegacyArgs,
+    autocontrol: AutoControlArgs,
 }
 
 const ENVIRONMENT: &str = "Environment:
@@ -202,7 +202,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
 
     let result = match cli.command {
         Some(command) => execute(command, &runtime),
-        None => runtime.block_on(autocontrol_flags::execute(cli.legacy)),
+        None => runtime.block_on(autocontrol_flags::execute(cli.autocontrol)),
     };
     if changes_access && result.is_ok() {
         audit_command_line();

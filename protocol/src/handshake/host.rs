@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::consent::{AskMessage, MAX_NAME};
-use super::exchange::{HostExchange, Proven};
+use super::exchange::{HostExchange, SessionProof};
 use super::{Attempt, AuthRequirements, Grant, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, Ended, HostKey, Reason};
@@ -14,7 +14,7 @@ const DELIVERY_MARGIN: Duration = Duration::from_secs(3);
 /// A viewer that is authenticated, but has not been admitted yet. Until it is, only the control channel is open.
 pub struct PendingViewer {
     connection: Connection,
-    proven: Proven,
+    session_proof: SessionProof,
     capabilities: Vec<Capability>,
     name: String,
 }
@@ -41,16 +41,16 @@ pub async fn authenticate<T>(
         String::new()
     };
 
-    let (proven, verdict) = handle_next(&mut connection, |proof| {
-        let (proven, attempt) = exchange.handle_proof(proof)?;
+    let (session_proof, verdict) = handle_next(&mut connection, |proof| {
+        let (session_proof, attempt) = exchange.handle_proof(proof)?;
         let verdict = decide(attempt).map_err(|reason| downgrade_reason(reason, &capabilities))?;
-        Ok((proven.ok_or(Reason::WrongSecret)?, verdict))
+        Ok((session_proof.ok_or(Reason::WrongSecret)?, verdict))
     })
     .await?;
 
     let viewer = PendingViewer {
         connection,
-        proven,
+        session_proof,
         capabilities,
         name,
     };
@@ -110,7 +110,7 @@ impl PendingViewer {
     pub fn welcome(self, key: &HostKey, grant: Grant) -> Result<Session, Ended> {
         let Self {
             mut connection,
-            proven,
+            session_proof,
             capabilities,
             name,
         } = self;
@@ -118,7 +118,7 @@ impl PendingViewer {
         let Grant { permissions, is_paired } = grant;
         connection.open_channels();
         connection.capabilities = capabilities.clone();
-        connection.send_raw(Channel::Control, &proven.welcome(key, grant))?;
+        connection.send_raw(Channel::Control, &session_proof.welcome(key, grant))?;
 
         Ok(Session {
             connection,

@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use super::consent::AskMessage;
-use super::exchange::{Challenged, Proven, ViewerExchange};
+use super::exchange::{Challenged, SessionProof, ViewerExchange};
 use super::{Grant, LoginOptions, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, DeviceKey, Ended, HostIdentity, Reason, Secret, SecretKind};
@@ -93,7 +93,7 @@ impl PendingLogin {
 
     async fn finish(
         self,
-        prove: impl FnOnce(Challenged) -> Result<(Proven, Vec<u8>), Reason>,
+        prove: impl FnOnce(Challenged) -> Result<(SessionProof, Vec<u8>), Reason>,
     ) -> Result<Session, Ended> {
         let Self {
             mut connection,
@@ -105,7 +105,7 @@ impl PendingLogin {
 
         let host = challenged.host;
         let capabilities = challenged.capabilities.clone();
-        let (proven, proof) = or_close(&mut connection, prove(challenged)).await?;
+        let (session_proof, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {
             connection.send_raw(Channel::Control, &encode(&AskMessage::name(&name)))?;
         }
@@ -119,7 +119,8 @@ impl PendingLogin {
             verdict = recv_with_timeout(&mut connection, wait + VERDICT_TIMEOUT).await?;
         }
 
-        let Grant { permissions, is_paired } = or_close(&mut connection, proven.handle_welcome(&verdict, host)).await?;
+        let Grant { permissions, is_paired } =
+            or_close(&mut connection, session_proof.handle_welcome(&verdict, host)).await?;
         connection.open_channels();
         connection.capabilities = capabilities.clone();
 

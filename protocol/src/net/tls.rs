@@ -36,7 +36,7 @@ impl Purpose {
 }
 
 /// An established TLS connection.
-pub struct Secured<S> {
+pub struct TlsConnection<S> {
     pub io: TlsStream<S>,
     pub purpose: Purpose,
     pub binding: Vec<u8>,
@@ -61,7 +61,7 @@ fn purpose_and_binding<Data>(tls: &ConnectionCommon<Data>) -> io::Result<(Purpos
 }
 
 /// Connects with TLS 1.3 for the `wanted` purpose, and accepts any certificate.
-pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Secured<S>> {
+pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<TlsConnection<S>> {
     let provider = provider();
     let verifier = AnyCertificate(provider.signature_verification_algorithms);
     let mut config = ClientConfig::builder_with_provider(provider.into())
@@ -80,7 +80,7 @@ pub async fn connect<S: Io>(io: S, host: &str, wanted: Purpose) -> io::Result<Se
         return Err(io::Error::other("it speaks TLS, but for something else"));
     }
 
-    Ok(Secured {
+    Ok(TlsConnection {
         io: io.into(),
         purpose,
         binding,
@@ -122,10 +122,10 @@ impl Server {
         Ok(Self(Arc::new(config).into()))
     }
 
-    pub async fn accept<S: Io>(&self, io: S) -> io::Result<Secured<S>> {
+    pub async fn accept<S: Io>(&self, io: S) -> io::Result<TlsConnection<S>> {
         let io = self.0.accept(io).await?;
         let (purpose, binding) = purpose_and_binding(io.get_ref().1)?;
-        Ok(Secured {
+        Ok(TlsConnection {
             io: io.into(),
             purpose,
             binding,

@@ -9,12 +9,12 @@ use super::{Route, Transport};
 use crate::connection::{Connection, Driver};
 use crate::mux::Role;
 use crate::net::Io;
-use crate::net::tls::Secured;
+use crate::net::tls::TlsConnection;
 
 const READ_BUFFER_BYTES: usize = 16 << 10;
 
 /// Starts a connection over TLS.
-pub fn start<S: Io>(secured: Secured<S>, role: Role, transport: Transport, route: Route) -> Connection {
+pub fn start<S: Io>(secured: TlsConnection<S>, role: Role, transport: Transport, route: Route) -> Connection {
     let io = Box::new(secured.io);
     Connection::spawn(role, transport, route, secured.binding, |driver| run(io, driver))
 }

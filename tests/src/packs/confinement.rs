@@ -41,7 +41,7 @@ fn steps_on_paths() -> Value {
 
 #[test]
 fn no_path_leads_out_of_the_files_root() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let host = site.host("plans,files,network");
     host.owner.sh("mkdir -p out/inner files/d files/links; echo '{\"a\": \"hidden\"}' > out/secret; touch files/d/own; cd files
         ln -s ../out relative; ln -s \"$PWD/../out\" absolute; ln -s ../../out/secret links/file; ln -s ../../out/new links/dangling");
@@ -87,7 +87,7 @@ fn no_path_leads_out_of_the_files_root() {
 
 #[test]
 fn nothing_reaches_the_network_or_a_file_without_the_permission() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let reference = site.user.run("host", &["commands", "--markdown"]).stdout;
     let network_commands = [
         "s3", "azure", "ftp", "smb", "webdav", "dropbox", "drive", "download", "notify", "test_api", "WEB_",

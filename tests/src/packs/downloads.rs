@@ -11,7 +11,7 @@ fn download(url: &str, more: Value) -> Value {
 
 #[test]
 fn a_private_address_needs_the_setting_however_it_is_reached() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let get = |url: &str| download(url, json!({}));
     let private = [
         "127.0.0.1",
@@ -55,7 +55,7 @@ fn a_private_address_needs_the_setting_however_it_is_reached() {
 
 #[test]
 fn a_download_is_atomic_and_resumes_after_an_interruption() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let user = &site.user;
     let url_of = |path: &str| format!("{PUBLIC}/{path}");
     user.write("served", random_bytes(300_000, 1));
@@ -92,7 +92,7 @@ fn a_download_is_atomic_and_resumes_after_an_interruption() {
 
 #[test]
 fn a_download_resumes_only_from_a_part_of_the_same_file() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let user = &site.user;
     let get = |query: &str| download(&format!("{PUBLIC}/file?{query}"), json!({"resume": true}));
 
@@ -142,7 +142,7 @@ fn a_download_resumes_only_from_a_part_of_the_same_file() {
 
 #[test]
 fn a_parallel_step_sees_a_downloads_progress_and_cancels_it() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let read_progress =
         json!([["FA_progress_list", [], {"save_as": "all"}], ["AC_set_var", ["seen", "${all.0.transferred}"]]]);
     let wait = json!(["AC_while_var", {"name": "seen", "value": 0, "body": [["AC_try", {"body": read_progress}], ["AC_sleep", [0.05]]]}]);

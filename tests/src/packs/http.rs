@@ -20,7 +20,7 @@ fn echo(fields: Value) -> Value {
 
 #[test]
 fn a_request_on_a_remote_host_uses_variables_and_an_earlier_response() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let host = site.host("plans,files,network");
     host.owner.write(
         "files/env.json",
@@ -61,7 +61,7 @@ fn a_request_on_a_remote_host_uses_variables_and_an_earlier_response() {
 
 #[test]
 fn any_status_can_be_expected_and_each_assertion_can_fail() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let schema = |kind| json!({"properties": {"times": {"$ref": "#/$defs/n"}}, "$defs": {"n": {"type": kind}}});
     let snapshot = |value: Value| json!(["AT_assert_snapshot", {"name": "s", "payload": value, "ignore_keys": ["at"]}]);
     site.user.check(json!([
@@ -93,7 +93,7 @@ fn any_status_can_be_expected_and_each_assertion_can_fail() {
 
 #[test]
 fn websockets_sse_graphql_client_certificates_and_proxies_work() {
-    let mut site = Site::with_service();
+    let mut site = ServerNamespace::with_service();
     site.user.write(
         "proxy.conf",
         "Port 3128\nListen 127.0.0.1\nBasicAuth ann word\nLogLevel Connect\n",
@@ -187,7 +187,7 @@ fn data_rows_read_the_same_in_every_format_and_encoding() {
 
 #[test]
 fn fake_values_and_converted_requests_are_sent_and_recorded() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let request = json!({"method": "GET", "url": format!("{SERVICE}/?status=404")});
     site.user.write(
         "a.har",

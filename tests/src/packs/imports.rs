@@ -3,7 +3,7 @@
 use super::*;
 
 /// Imports a file and runs the plan. Returns the requests as the service got them.
-fn replay(site: &Site, name: &str, content: &str, flags: &[&str]) -> Value {
+fn replay(site: &ServerNamespace, name: &str, content: &str, flags: &[&str]) -> Value {
     site.user.write(name, content);
     site.user.write("plan.json", site.user.host_cli(&["import", name]));
 
@@ -21,7 +21,7 @@ fn replay(site: &Site, name: &str, content: &str, flags: &[&str]) -> Value {
 
 #[test]
 fn an_imported_plan_sends_the_same_requests_as_its_source() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let commands = r#"# From a browser
 curl 'http://127.0.0.1:8080/a?q=1' \
   -H 'Content-Type: application/json' -H 'X-Empty;' -b 'a=1; b=2' \

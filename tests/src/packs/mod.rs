@@ -106,13 +106,13 @@ impl User {
 }
 
 /// A network namespace with servers in it, and a user whose programs run there.
-struct Site {
+struct ServerNamespace {
     servers: Vec<Process>,
     user: User,
     machine: Machine,
 }
 
-impl Site {
+impl ServerNamespace {
     fn new() -> Self {
         let machine = Machine::switch();
         machine.sh("ip addr add 93.184.216.34/32 dev lo");

@@ -13,7 +13,7 @@ fn received(server: &Process) -> Vec<Value> {
 
 #[test]
 fn each_sink_escapes_the_text_and_a_failure_reveals_no_secret() {
-    let mut site = Site::with_service();
+    let mut site = ServerNamespace::with_service();
     site.serve_script(2525, "mail_server");
 
     let send = json!([

@@ -3,8 +3,8 @@
 use super::*;
 
 /// A site with files to upload: one that needs several parts, an empty one, and one whose name needs quoting.
-fn site_with_uploads() -> Site {
-    let site = Site::new();
+fn site_with_uploads() -> ServerNamespace {
+    let site = ServerNamespace::new();
     site.user.write("up/big", random_bytes(17 << 20, 1));
     site.user.write("up/empty", "");
     site.user.write("up/in here/語 100%+#.txt", "text");
@@ -13,7 +13,7 @@ fn site_with_uploads() -> Site {
     site
 }
 
-impl Site {
+impl ServerNamespace {
     /// Starts a server for which `served/small` is a disk that is too small for `up/big`.
     fn serve_files(&mut self, port: u16, words: &[&str]) {
         let script = r#"mount -t tmpfs -o size=1m small served/small; exec "$@""#;

@@ -21,7 +21,7 @@ fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
 
 #[test]
 fn an_e2e_runner_suite_gives_its_verdicts_on_a_remote_host() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let user = &site.user;
     let host = site.host("plans,network");
     let finished = run_e2e(
@@ -44,7 +44,7 @@ fn an_e2e_runner_suite_gives_its_verdicts_on_a_remote_host() {
 
 #[test]
 fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
     let written = suite["tests"].as_array().unwrap();
 
@@ -69,7 +69,7 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
 
 #[test]
 fn a_playwright_json_suite_runs_its_scenarios_in_parallel() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     let role = |name: &str| json!({"type": "role", "value": {"role": "button", "options": {"name": name}}});
     let actions = json!([
         {"type": "setFieldValue", "locator": {"type": "testId", "value": "who"}, "value": "語"},
@@ -117,7 +117,7 @@ fn a_playwright_json_suite_runs_its_scenarios_in_parallel() {
 
 #[test]
 fn a_plan_drives_a_page_reports_what_it_waited_for_and_leaves_no_profile() {
-    let site = Site::with_service();
+    let site = ServerNamespace::with_service();
     site.user.sh("mkdir tmp");
 
     let table = json!([

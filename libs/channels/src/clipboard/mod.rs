@@ -26,7 +26,7 @@ pub enum End {
     Viewer(watch::Receiver<bool>),
 }
 
-/// A larger copy arrives slowly enough that the user may paste in the meantime, so the clipboard is emptied first.
+/// A larger copy arrives slowly enough that the user may paste in the meantime, so the clipboard is cleared first.
 const LARGE_COPY_BYTES: usize = 256 << 10;
 
 /// Shares the clipboard until the pipe closes. `on_error` is called for each copy that cannot be shared, at either end.
@@ -42,7 +42,7 @@ pub async fn share(
         desktop,
         exchange,
         last: LastCopy::default(),
-        emptied: Emptied::Neither,
+        cleared: ClearedSide::Neither,
     };
 
     let mut unread_change = None;
@@ -76,9 +76,9 @@ pub async fn share(
     }
 }
 
-/// Which clipboard was emptied because of the other one. An emptied clipboard must not empty the other in turn.
+/// Which clipboard was cleared because of the other one. A cleared clipboard must not clear the other in turn.
 #[derive(PartialEq)]
-enum Emptied {
+enum ClearedSide {
     Neither,
     Ours,
     Theirs,
@@ -88,7 +88,7 @@ struct ClipboardSync {
     desktop: Arc<dyn Desktop>,
     exchange: Exchange,
     last: LastCopy,
-    emptied: Emptied,
+    cleared: ClearedSide,
 }
 
 impl ClipboardSync {
@@ -112,7 +112,7 @@ impl ClipboardSync {
 
         let is_empty = clip.size() == 0;
         let should_send = if is_empty {
-            error.is_some() || self.emptied != Emptied::Ours
+            error.is_some() || self.cleared != ClearedSide::Ours
         } else if clip.size() > LARGE_COPY_BYTES {
             !self.last.is_large_echo(&fingerprint, changed_at)
         } else {
@@ -124,7 +124,11 @@ impl ClipboardSync {
         }
 
         self.last = LastCopy::sent(fingerprint, Instant::now());
-        self.emptied = if is_empty { Emptied::Theirs } else { Emptied::Neither };
+        self.cleared = if is_empty {
+            ClearedSide::Theirs
+        } else {
+            ClearedSide::Neither
+        };
 
         // An empty copy empties the other clipboard, and replaces a copy that is in transit.
         pipe.send(&self.exchange.handle_copied(&clip)).await?;
@@ -146,7 +150,7 @@ impl ClipboardSync {
             }
             message => match self.exchange.handle(message).map_err(|_| pipe.unexpected())? {
                 Some(clip) => self.write(clip).await?,
-                None if self.exchange.incoming_size() > LARGE_COPY_BYTES && self.emptied != Emptied::Ours => {
+                None if self.exchange.incoming_size() > LARGE_COPY_BYTES && self.cleared != ClearedSide::Ours => {
                     self.write(ClipboardContent::default()).await?;
                 }
                 None => {}
@@ -156,9 +160,9 @@ impl ClipboardSync {
     }
 
     /// Empties the clipboard because the peer has copied something that cannot be shared. It does nothing if either
-    /// clipboard has just been emptied, since the peer may only be reporting that.
+    /// clipboard has just been cleared, since the peer may only be reporting that.
     async fn drop_stale_copy(&mut self) -> Result<(), Error> {
-        if self.emptied == Emptied::Neither {
+        if self.cleared == ClearedSide::Neither {
             self.write(ClipboardContent::default()).await
         } else {
             Ok(())
@@ -168,10 +172,10 @@ impl ClipboardSync {
     /// Puts `clip` on the clipboard, unless the clipboard still has it, perhaps in more formats.
     async fn write(&mut self, clip: ClipboardContent) -> Result<(), Error> {
         let desktop = self.desktop.clone();
-        self.emptied = if clip.size() == 0 {
-            Emptied::Ours
+        self.cleared = if clip.size() == 0 {
+            ClearedSide::Ours
         } else {
-            Emptied::Neither
+            ClearedSide::Neither
         };
 
         let last = std::mem::take(&mut self.last);

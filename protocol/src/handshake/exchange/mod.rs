@@ -44,8 +44,8 @@ impl Transcript {
         self.append(challenge).append(host.id.to_string().as_bytes())
     }
 
-    fn finish(self, viewer_spake: &[u8], key: Vec<u8>) -> Proven {
-        Proven {
+    fn finish(self, viewer_spake: &[u8], key: Vec<u8>) -> SessionProof {
+        SessionProof {
             digest: self.append(viewer_spake).0.finalize().into(),
             key,
         }
@@ -135,31 +135,31 @@ impl Challenged {
         secret: &Secret,
         totp: Option<String>,
         pair_key: Option<&DeviceKey>,
-    ) -> Result<(Proven, Vec<u8>), Reason> {
+    ) -> Result<(SessionProof, Vec<u8>), Reason> {
         let password = Password::new(secret.canonical(self.kind).as_bytes());
         let (state, spake) = Spake2::start_a(&password, &Identity::new(VIEWER), &Identity::new(HOST));
-        let proven = self.transcript.finish(&spake, finish_spake(state, &self.host_spake)?);
+        let session_proof = self.transcript.finish(&spake, finish_spake(state, &self.host_spake)?);
 
-        let pair_signature = pair_key.map(|key| key.sign(&proven.statement(PAIRING)).into());
+        let pair_signature = pair_key.map(|key| key.sign(&session_proof.statement(PAIRING)).into());
         let proof = encode(&Control::Proof {
             spake: spake.into(),
-            mac: proven.tag(VIEWER),
+            mac: session_proof.tag(VIEWER),
             totp,
             pair_signature,
         });
 
-        Ok((proven, proof))
+        Ok((session_proof, proof))
     }
 
     /// Makes the proof that the viewer holds `key`. No shared key is agreed, so the MACs prove nothing, and only the
     /// two signatures authenticate the ends.
-    pub fn prove_key(self, key: &DeviceKey) -> (Proven, Vec<u8>) {
-        let proven = self.transcript.finish(&[], Vec::new());
+    pub fn prove_key(self, key: &DeviceKey) -> (SessionProof, Vec<u8>) {
+        let session_proof = self.transcript.finish(&[], Vec::new());
         let proof = encode(&Control::KeyProof {
             key: key.id(),
-            signature: key.sign(&proven.statement(VIEWER)).into(),
+            signature: key.sign(&session_proof.statement(VIEWER)).into(),
         });
-        (proven, proof)
+        (session_proof, proof)
     }
 }
 
@@ -213,32 +213,32 @@ impl HostExchange {
         Ok((exchange, challenge))
     }
 
-    /// Checks the viewer's proof. A well-formed proof of a wrong secret gives no [`Proven`], but still an attempt to
+    /// Checks the viewer's proof. A well-formed proof of a wrong secret gives no [`SessionProof`], but still an attempt to
     /// count.
-    pub fn handle_proof(self, message: &Envelope) -> Result<(Option<Proven>, Attempt), Reason> {
+    pub fn handle_proof(self, message: &Envelope) -> Result<(Option<SessionProof>, Attempt), Reason> {
         let LoginOptions { resume, pair, .. } = self.options;
         let mut is_pair_proved = false;
 
-        let (proven, credential) = match message.decode()? {
+        let (session_proof, credential) = match message.decode()? {
             Control::Proof {
                 spake,
                 mac,
                 totp,
                 pair_signature,
             } => {
-                let proven = self.transcript.finish(&spake, finish_spake(self.spake, &spake)?);
-                let is_right = proven.mac(VIEWER).verify_slice(&mac).is_ok();
+                let session_proof = self.transcript.finish(&spake, finish_spake(self.spake, &spake)?);
+                let is_right = session_proof.mac(VIEWER).verify_slice(&mac).is_ok();
                 if let (Some(pair), Some(signature)) = (&pair, pair_signature) {
-                    is_pair_proved = pair.key.has_signed(&proven.statement(PAIRING), &signature);
+                    is_pair_proved = pair.key.has_signed(&session_proof.statement(PAIRING), &signature);
                 }
-                (is_right.then_some(proven), Credential::Secret { is_right, totp })
+                (is_right.then_some(session_proof), Credential::Secret { is_right, totp })
             }
             Control::KeyProof { key, signature } => {
-                let proven = self.transcript.finish(&[], Vec::new());
-                if !key.has_signed(&proven.statement(VIEWER), &signature) {
+                let session_proof = self.transcript.finish(&[], Vec::new());
+                if !key.has_signed(&session_proof.statement(VIEWER), &signature) {
                     return Err(Reason::UnknownDevice);
                 }
-                (Some(proven), Credential::Key(key))
+                (Some(session_proof), Credential::Key(key))
             }
             other => return Err(other.instead_of("proof")),
         };
@@ -249,17 +249,17 @@ impl HostExchange {
             pair,
             is_pair_proved,
         };
-        Ok((proven, attempt))
+        Ok((session_proof, attempt))
     }
 }
 
 /// Either end's state once the transcript is complete and the key is agreed.
-pub struct Proven {
+pub struct SessionProof {
     digest: [u8; 32],
     key: Vec<u8>,
 }
 
-impl Proven {
+impl SessionProof {
     /// Makes the host's last message, which proves that it knows the secret and holds its key.
     pub fn welcome(&self, key: &HostKey, Grant { permissions, is_paired }: Grant) -> Vec<u8> {
         encode(&Control::Welcome {

@@ -135,8 +135,8 @@ fn a_key_to_pair_is_proved_only_by_its_holder() {
             .unwrap()
             .prove(&secret, None, signer)
             .unwrap();
-        let (proven, attempt) = host.handle_proof(&carry(proof)).unwrap();
-        assert!(proven.is_some());
+        let (session_proof, attempt) = host.handle_proof(&carry(proof)).unwrap();
+        assert!(session_proof.is_some());
         assert_eq!(attempt.is_pair_proved, is_proved);
     }
 }

@@ -39,24 +39,24 @@ fn the_shared_handshake_is_what_both_ends_say() {
         );
     }
 
-    let proven = challenged().transcript.finish(&bytes("spake"), bytes("key"));
+    let session_proof = challenged().transcript.finish(&bytes("spake"), bytes("key"));
     let totp = from_value(all["totp"].clone()).unwrap();
     assert_eq!(encode(&AskMessage::name("A browser")), bytes("name"));
 
     let proof = Control::Proof {
         spake: bytes("spake").into(),
-        mac: proven.tag(VIEWER),
+        mac: session_proof.tag(VIEWER),
         totp,
         pair_signature: None,
     };
 
     assert_eq!(encode(&proof), bytes("proof"));
     assert_eq!(encode(&AskMessage::Waiting { seconds: 60 }), bytes("waiting"));
-    assert_eq!(proven.welcome(&host, grant), bytes("welcome"));
+    assert_eq!(session_proof.welcome(&host, grant), bytes("welcome"));
 
-    let (proven, proof) = challenged().prove_key(&device);
+    let (session_proof, proof) = challenged().prove_key(&device);
     assert_eq!(
-        (proof, proven.welcome(&host, grant)),
+        (proof, session_proof.welcome(&host, grant)),
         (bytes("keyProof"), bytes("keyWelcome"))
     );
 }

@@ -81,6 +81,7 @@ impl<'a> Channels<'a> {
         channels
     }
 
+    #[deny(clippy::wildcard_enum_match_arm, reason = "a new channel must not be forgotten")]
     pub fn handle_message(&mut self, message: Envelope) -> Result<(), Reason> {
         match message.channel {
             Channel::Room => self.handle_room_event(message.decode()?),
@@ -92,7 +93,15 @@ impl<'a> Channels<'a> {
             Channel::Files => self.files.handle(message)?,
             Channel::Usb => self.usb.handle(message)?,
             Channel::Plans => self.plans.handle(message)?,
-            other => return Err(Reason::out_of_order(format_args!("the {other:?} channel, in a window"))),
+            Channel::Link
+            | Channel::Control
+            | Channel::Input
+            | Channel::Screen
+            | Channel::Picture
+            | Channel::Forward => {
+                return Err(unexpected(message.channel));
+            }
+            _ => return Err(unexpected(message.channel)),
         }
         Ok(())
     }
@@ -278,4 +287,8 @@ impl Drop for Channels<'_> {
             state.chat.handle_session_ended();
         });
     }
+}
+
+fn unexpected(channel: Channel) -> Reason {
+    Reason::out_of_order(format_args!("the {channel:?} channel, in a window"))
 }

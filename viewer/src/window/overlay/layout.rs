@@ -27,7 +27,7 @@ const NOTICE_TIME: Duration = Duration::from_secs(8);
 
 /// The result of drawing the overlay.
 #[derive(Default)]
-pub struct Drawn {
+pub struct OverlayOutput {
     /// The areas that take clicks.
     pub controls: Vec<Rect>,
     /// The areas that let clicks through to the picture.
@@ -35,7 +35,13 @@ pub struct Drawn {
     pub actions: Vec<Action>,
 }
 
-pub fn draw(context: &Context, panel: &mut Panel, info: &WindowInfo, state: &mut SessionState, drawn: &mut Drawn) {
+pub fn draw(
+    context: &Context,
+    panel: &mut Panel,
+    info: &WindowInfo,
+    state: &mut SessionState,
+    drawn: &mut OverlayOutput,
+) {
     let window = context.content_rect();
     let below_toolbar = toolbar::height(window.width()) + 2.0 * MARGIN + 2.0;
     let mut bar = ToolbarLayout::default();

@@ -80,7 +80,7 @@ impl Overlay {
         mut state: MutexGuard<'_, SessionState>,
     ) -> Vec<Action> {
         let width = bounds.width as f32 / window.scale_factor() as f32;
-        let mut drawn = layout::Drawn::default();
+        let mut drawn = layout::OverlayOutput::default();
         self.renderer
             .context()
             .set_zoom_factor((width / layout::MIN_WIDTH).clamp(0.5, 1.0));

@@ -38,14 +38,14 @@ enum State {
 }
 
 /// Decides when one stream has to be restarted.
-pub struct Freshness {
+pub struct LostFrameGuard {
     state: State,
     last_sequence: Option<u64>,
     /// Whether a buffer may have been missed since the last frame.
     has_gap: bool,
 }
 
-impl Freshness {
+impl LostFrameGuard {
     /// For a stream that starts `now`.
     pub fn new(now: Instant) -> Self {
         Self {
@@ -117,14 +117,14 @@ mod tests {
     /// The times of the restarts in the first ten seconds, given the buffers' times. All are in milliseconds.
     fn restarts(buffers: &[(u64, Content)]) -> Vec<u64> {
         let start = Instant::now();
-        let mut freshness = Freshness::new(start);
+        let mut guard = LostFrameGuard::new(start);
         let mut restarts = Vec::new();
         for time in (0..10_000).step_by(10) {
             let now = start + Duration::from_millis(time);
             for &(_, content) in buffers.iter().filter(|&&(at, _)| at == time) {
-                freshness.handle_content(now, content);
+                guard.handle_content(now, content);
             }
-            if freshness.poll_restart(now) {
+            if guard.poll_restart(now) {
                 restarts.push(time);
             }
         }
@@ -165,7 +165,7 @@ mod tests {
     #[test]
     fn damage_is_trusted_only_if_no_buffer_has_been_missed() {
         let now = Instant::now();
-        let mut freshness = Freshness::new(now);
+        let mut guard = LostFrameGuard::new(now);
         let buffers = [
             (Some(1), ChangedFrame, false),
             (Some(2), ChangedFrame, true),
@@ -178,8 +178,8 @@ mod tests {
         ];
 
         for (sequence, content, is_trusted) in buffers {
-            assert_eq!(freshness.handle_sequence(sequence), is_trusted, "{sequence:?}");
-            freshness.handle_content(now, content);
+            assert_eq!(guard.handle_sequence(sequence), is_trusted, "{sequence:?}");
+            guard.handle_content(now, content);
         }
     }
 }

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use consent::Grant;
-use lost_frames::{Content, Freshness};
+use lost_frames::{Content, LostFrameGuard};
 
 use super::pipewire::{self, Buffer};
 use crate::common::key_mapper::KeyMapper;
@@ -105,15 +105,15 @@ impl Session {
 
     fn run_capture(&self, sink: &FrameSink) -> Result<(), Error> {
         let nodes: Vec<u32> = self.grant.streams.iter().map(|&(node, _)| node).collect();
-        let freshness: Vec<_> = nodes
+        let guards: Vec<_> = nodes
             .iter()
-            .map(|_| Mutex::new(Freshness::new(Instant::now())))
+            .map(|_| Mutex::new(LostFrameGuard::new(Instant::now())))
             .collect();
         let on_buffer = |index: usize, buffer: Buffer<'_>| {
-            let mut freshness = lock(&freshness[index]);
-            let is_damage_complete = freshness.handle_sequence(buffer.sequence());
+            let mut guard = lock(&guards[index]);
+            let is_damage_complete = guard.handle_sequence(buffer.sequence());
             let content = self.handle_frame(sink, index, &buffer, is_damage_complete);
-            freshness.handle_content(Instant::now(), content);
+            guard.handle_content(Instant::now(), content);
             self.handle_cursor(sink, index, &buffer);
         };
 
@@ -125,9 +125,9 @@ impl Session {
                     return Err(consent::sharing_ended());
                 }
 
-                for (index, freshness) in freshness.iter().enumerate() {
+                for (index, guard) in guards.iter().enumerate() {
                     // The lock is released before the restart, which waits for the thread that handles buffers.
-                    let is_due = lock(freshness).poll_restart(Instant::now());
+                    let is_due = lock(guard).poll_restart(Instant::now());
                     if is_due {
                         connection.restart(index);
                     }
