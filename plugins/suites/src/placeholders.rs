@@ -276,7 +276,8 @@ mod tests {
 
     #[test]
     fn a_typo_is_refused_even_where_unknown_names_are_kept() {
-        assert_eq!(filled("{{other}}", UnknownName::KeptUnlessTypo).unwrap(), "{{other}}");
+        let kept = filled("{{other}}", UnknownName::KeptUnlessTypo).unwrap();
+        assert_eq!(kept, literal("{{other}}"));
         assert!(filled("{{other}}", UnknownName::Refused).is_err());
 
         let refusal = filled("{{setm}}", UnknownName::KeptUnlessTypo).unwrap_err();

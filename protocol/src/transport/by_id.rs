@@ -41,7 +41,7 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
     let preferred = directory.prefers_tls.then_some(Transport::Tls);
     let direct_transport = target.transport().or(preferred);
     let Some(id) = target.id() else {
-        return connect(&target.with_transport(direct_transport)).await;
+        return Box::pin(connect(&target.with_transport(direct_transport))).await;
     };
 
     let on_lan = async {
@@ -65,9 +65,11 @@ pub async fn find(target: &Target, directory: &Directory) -> Result<Connection, 
         result
     };
 
+    // Both futures are large, so they are kept off the stack.
+    let mut on_lan = Box::pin(on_lan);
+    let mut through_server = Box::pin(through_server);
+
     // The first to succeed wins. If both fail, the server's error is the one to report.
-    tokio::pin!(on_lan);
-    tokio::pin!(through_server);
     tokio::select! {
         found = &mut on_lan => match found {
             Some(connection) => Ok(connection),

@@ -40,7 +40,8 @@ const MAX_CANDIDATES: usize = 8;
 
 /// A peer connection with one data channel, and one RTP stream each way for the express lane.
 pub struct Peer {
-    rtc: RTCPeerConnection,
+    /// It is boxed because it is tens of kilobytes, which each future that holds a peer would copy to the stack.
+    rtc: Box<RTCPeerConnection>,
     role: Role,
     socket: UdpSocket,
     local: SocketAddr,
@@ -71,7 +72,7 @@ impl Peer {
         let certificate = certificate.map_err(failure)?;
         let fingerprint = Sha256::digest(&certificate.dtls_certificate.certificate[0]).into();
 
-        let mut rtc = new_peer_connection(certificate)?;
+        let mut rtc = Box::new(new_peer_connection(certificate)?);
 
         let options = RTCDataChannelInit {
             negotiated: Some(0),
