@@ -60,7 +60,7 @@ fn fill_home() -> User {
         user.run(program, &words).succeeded();
     };
 
-    let plan = json!([["example_greet", {"name": "${secrets.db}"}]]);
+    let plan = json!([["greeter_greet", {"name": "${secrets.db}"}]]);
     user.write("plan.json", plan.to_string());
     user.write("config.toml", CONFIG);
     Process::with_input(

@@ -95,7 +95,7 @@ fn fuzz(fuzzer: &Path, target: &str, seconds: u32) -> Result<(), String> {
     eprintln!("xtask: fuzzing {target} for {seconds} s");
     Command::new(fuzzer)
         .args(LIMITS)
-        .args(["-verbosity=0", "-print_final_stats=1"])
+        .args(["-verbosity=0", "-print_funcs=0", "-print_final_stats=1"])
         .arg(format!("-max_total_time={seconds}"))
         .arg(format!("-artifact_prefix={}/", findings.display()))
         .arg(&corpus)
