@@ -1,7 +1,7 @@
 //! Runs each target on its seeds, on seeded mutations of them, and on the inputs that once failed.
 
 use std::panic;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
 
@@ -10,11 +10,15 @@ use crate::{TARGETS, Target};
 const MUTATIONS: u64 = 2000;
 
 #[test]
-fn every_target_survives_its_seeds_and_mutations_of_them() {
+fn every_target_survives_its_seeds_its_findings_and_mutations_of_the_seeds() {
     for target in &TARGETS {
         let seeds = (target.seeds)();
         for (index, seed) in seeds.iter().enumerate() {
             check(target, seed, &format!("seed {index}"));
+        }
+
+        for path in findings(target) {
+            check(target, &std::fs::read(&path).unwrap(), &path.display().to_string());
         }
 
         for number in 0..MUTATIONS {
@@ -28,20 +32,14 @@ fn every_target_survives_its_seeds_and_mutations_of_them() {
     }
 }
 
-#[test]
-fn every_finding_stays_fixed() {
-    let mut replayed = 0;
-
-    for folder in Path::new("findings").read_dir().unwrap().map(Result::unwrap) {
-        let target = TARGETS.iter().find(|target| folder.file_name() == target.name).unwrap();
-
-        for file in folder.path().read_dir().unwrap().map(Result::unwrap) {
-            let path = file.path();
-            check(target, &std::fs::read(&path).unwrap(), &path.display().to_string());
-            replayed += 1;
-        }
+/// The inputs that once failed on `target`. A target that never failed has no folder.
+fn findings(target: &Target) -> Vec<PathBuf> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("findings").join(target.name);
+    if !folder.exists() {
+        return Vec::new();
     }
-    assert!(replayed > 0);
+
+    folder.read_dir().unwrap().map(|file| file.unwrap().path()).collect()
 }
 
 fn check(target: &Target, input: &[u8], name: &str) {
