@@ -32,13 +32,14 @@ fn the_releases_programs_write_its_fixtures() {
         .succeeded()
         .stdout;
     std::fs::write(folder.join("bundle.json"), bundle).unwrap();
-    std::fs::write(folder.join("reports.json"), format!("{:#}\n", stores::reports(&user))).unwrap();
 
     // The folder of the control socket, and the plugin's source, are not stored data.
     for leftover in ["run", "greeter"] {
         std::fs::remove_dir_all(user.path(leftover)).unwrap();
     }
     copy_folder(&user.path(""), &folder.join("home"));
+
+    std::fs::write(folder.join("reports.json"), format!("{:#}\n", stores::reports(&user))).unwrap();
 }
 
 /// The release's source is two folders above its programs.

@@ -10,7 +10,6 @@ use crate::rig::*;
 /// Commands that print what is stored. None prints anything that depends on the time at which it runs.
 const REPORTS: [(&str, &str); 9] = [
     ("host", "id"),
-    ("host", "config export --with-secrets"),
     ("host", "audit list --json"),
     ("host", "audit verify"),
     ("host", "devices list"),
@@ -18,6 +17,8 @@ const REPORTS: [(&str, &str); 9] = [
     ("host", "job history"),
     ("host", "plugin list"),
     ("viewer", "tag list"),
+    // This one is last, because it adds a row to the audit log.
+    ("host", "config export --with-secrets"),
 ];
 
 #[test]
@@ -65,15 +66,18 @@ fn a_bundle_that_a_release_exported_is_imported_whole() {
     }
 }
 
-/// What each of [`REPORTS`] prints, parsed if it is JSON.
+/// What each of [`REPORTS`] prints, parsed if it is JSON. In a text, `HOME` stands for the folder of this user's home.
 pub fn reports(user: &User) -> Value {
+    let home = user.path("").display().to_string();
     let mut reports = Map::new();
 
     for (program, arguments) in REPORTS {
         let words: Vec<_> = arguments.split(' ').collect();
-        let printed = user.run(program, &words).succeeded().stdout;
+        let mut command = user.command(program, &words);
+        let printed = Process::run(command.env("TZ", "UTC")).succeeded().stdout;
 
-        let mut report = serde_json::from_str(&printed).unwrap_or_else(|_| Value::from(printed));
+        let text = Value::from(printed.replace(&home, "HOME/"));
+        let mut report = serde_json::from_str(&printed).unwrap_or(text);
         if let Some(files) = report.get("files") {
             // The rest of a bundle says when it was made.
             report = files.clone();
