@@ -186,6 +186,38 @@ fn a_bad_or_forbidden_plan_runs_no_step() {
 }
 
 #[test]
+fn each_failure_has_its_error_kind_in_the_json_output() {
+    let (mut host, user, _display) = start_host(&[]);
+    let endless_macro = json!([
+        ["AC_define_macro", ["m", [], [["AC_call_macro", ["m"]]]]],
+        ["AC_call_macro", ["m"]]
+    ]);
+    let cases = [
+        (json!([["AC_wrte", ["a"]]]), "invalid_plan"),
+        (json!([["AC_shell_command", ["true"]]]), "permission_denied"),
+        (json!([["AC_mouse_left", [640, 0]]]), "step_failed"),
+        (
+            json!([["AC_set_var", ["n", 1]], ["AC_assert_var", ["n", "eq", 2]]]),
+            "assertion_failed",
+        ),
+        (json!([["AC_wait_window", ["no such title", 0.1]]]), "not_found"),
+        (json!([["AC_sleep", [600], {"timeout": 0.1}]]), "timeout"),
+        (endless_macro, "limit_exceeded"),
+    ];
+
+    for (plan, kind) in cases {
+        let result = user.run_plan(&host.address, plan, &[]).json();
+        assert_eq!(result["error_kind"], kind, "{result}");
+    }
+
+    host.process.signal(Signal::TERM);
+    host.process.finish().succeeded();
+
+    let result = user.run_plan(&host.address, json!([["AC_sleep", [0]]]), &[]).json();
+    assert_eq!(result["error_kind"], "unreachable", "{result}");
+}
+
+#[test]
 fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
     let plan = json!([
         ["AC_press_keyboard_key", ["shift"]],
@@ -202,10 +234,9 @@ fn steps_are_reported_as_they_end_and_ctrl_c_or_a_lost_viewer_cancels() {
 
             run.signal(signal);
             if signal == Signal::INT {
-                assert_eq!(
-                    run.finish().failed(1, &["cancelled"]).step_fields("status")[2],
-                    "skipped"
-                );
+                let cancelled = run.finish().failed(1, &["cancelled"]);
+                assert_eq!(cancelled.step_fields("status")[2], "skipped");
+                assert_eq!(cancelled.json()["error_kind"], "cancelled");
             }
 
             host.process.wait_for_output("disconnected");
