@@ -132,9 +132,9 @@ def start_host(layers, token, certificate=None, **options):
     return host
 
 
-with socket.socket(socket.AF_UNIX) as door:
-    door.connect(sys.argv[1])
-    for line in door.makefile():
+with socket.socket(socket.AF_UNIX) as test_socket:
+    test_socket.connect(sys.argv[1])
+    for line in test_socket.makefile():
         *statements, last = json.loads(line).split("; ")
         exec("\n".join(statements))  # noqa: S102 - the lines come from the test itself
-        door.sendall(json.dumps(eval(last), default=repr).encode() + b"\n")
+        test_socket.sendall(json.dumps(eval(last), default=repr).encode() + b"\n")

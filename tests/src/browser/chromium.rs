@@ -356,9 +356,9 @@ impl Chromium {
 
     #[track_caller]
     pub fn wait_for_picture(&self) {
-        let is_shown = "document.querySelector('#veil').hidden && !document.querySelector('#session').hidden";
+        let is_shown = "document.querySelector('#overlay').hidden && !document.querySelector('#session').hidden";
         eventually(
-            || (self.evaluate(is_shown), self.text("#trouble")),
+            || (self.evaluate(is_shown), self.text("#login-error")),
             (json!(true), String::new()),
         );
     }

@@ -54,12 +54,12 @@ fn check_link(
 
 fn check_used_code(BrowserPair { browser, host, .. }: &BrowserPair, code: &str) {
     browser.click_tool("Disconnect");
-    browser.wait_for_text("#trouble", "The session was closed.");
+    browser.wait_for_text("#login-error", "The session was closed.");
     eventually(|| host.cli(&["viewers", "list"]), "");
 
     browser.fill("#secret", code);
     browser.click("#connect");
-    browser.wait_for_text("#trouble", "A code works once");
+    browser.wait_for_text("#login-error", "A code works once");
 
     // The code stays in its field, with the focus, so that the user can correct it.
     browser.display.xdotool(&["key", "BackSpace"]);
@@ -74,7 +74,7 @@ fn check_reload(BrowserPair { browser, host, .. }: &BrowserPair) {
     // This skips the browser's question whether to leave the page.
     browser.evaluate("onbeforeunload = null");
     browser.call("Page.reload", json!({}));
-    browser.wait_for_text("#trouble", "Reloading or leaving the page has ended your session");
+    browser.wait_for_text("#login-error", "Reloading or leaving the page has ended your session");
     eventually(|| host.cli(&["viewers", "list"]), "");
 }
 
@@ -111,7 +111,7 @@ fn check_changed_host(
     drop(host);
     browser.fill("#secret", TOKEN);
     browser.click("#connect");
-    browser.wait_for_text("#trouble", "cannot be reached");
+    browser.wait_for_text("#login-error", "cannot be reached");
 
     let host = Host::with(User::on(&machine), |command| {
         command.arg("--ask").env("DISPLAY", &host_display.name)
@@ -120,7 +120,7 @@ fn check_changed_host(
     browser.click("#connect");
     browser.wait_for_text("#changed", "not the computer that you connected to before");
     browser.click("#forget");
-    browser.wait_for_text("#trouble", "time-based code");
+    browser.wait_for_text("#login-error", "time-based code");
 
     let secret = link.split(['=', '&']).nth(1).unwrap();
     let code = host_display.run("oathtool", &["--totp", "--base32", secret]);
@@ -133,5 +133,5 @@ fn check_changed_host(
     assert!(host.cli(&["viewers", "list"]).ends_with("  view\n"));
 
     drop(host);
-    browser.wait_for_text("#trouble", "The host was stopped.");
+    browser.wait_for_text("#login-error", "The host was stopped.");
 }

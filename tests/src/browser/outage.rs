@@ -23,7 +23,7 @@ fn check_frozen_host(BrowserPair { browser, host, .. }: &BrowserPair) {
     host.process.signal(Signal::STOP);
     browser.wait_for_text("#silence", "The host is not answering");
     host.process.signal(Signal::CONT);
-    eventually(|| browser.text("#silence") + &browser.text("#veil"), "");
+    eventually(|| browser.text("#silence") + &browser.text("#overlay"), "");
 }
 
 /// Drops all UDP after this many more bytes.
@@ -37,7 +37,7 @@ fn drop_udp_after(machine: &Machine, bytes: usize) {
 /// Also closes the page's WebSocket, so that the page reconnects without waiting for its timeout.
 fn wait_for_reconnecting(browser: &Chromium) {
     browser.evaluate("socket.close()");
-    browser.wait_for_text("#veil", "Reconnecting");
+    browser.wait_for_text("#overlay", "Reconnecting");
 }
 
 fn check_outage_and_pause(
@@ -68,7 +68,7 @@ fn check_outage_and_pause(
     host.cli(&["viewers", "pause"]);
     host_display.paint_photo(SCREEN, 8);
     machine.sh("nft delete table inet cut");
-    browser.wait_for_text("#veil", "Sharing is paused");
+    browser.wait_for_text("#overlay", "Sharing is paused");
     host.cli(&["viewers", "resume"]);
     browser.wait_for_text("#transfers", "Sent");
     assert!(fs::read(host.file("large.bin")).unwrap() == content);
@@ -96,6 +96,6 @@ fn check_disconnect_during_outage(
     let list = host.cli(&["viewers", "list"]);
     host.cli(&["viewers", "disconnect", list.split_whitespace().next().unwrap()]);
     machine.sh("nft delete table inet cut");
-    browser.wait_for_text("#trouble", "has ended this session");
+    browser.wait_for_text("#login-error", "has ended this session");
     browser.wait_for_text("#unfinished", "1 message may not have arrived");
 }

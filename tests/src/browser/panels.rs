@@ -205,7 +205,7 @@ fn check_chat(BrowserPair { browser, host, .. }: &BrowserPair) {
     browser.click("#line");
     browser.call("Input.insertText", json!({"text": long}));
     browser.click("#say button");
-    browser.wait_for_text("#chat-trouble", "too long, and was not sent");
+    browser.wait_for_text("#chat-error", "too long, and was not sent");
     assert_eq!(browser.value("#line"), long);
 
     host.cli(&["say", &"Something long to read. ".repeat(150)]);
@@ -240,7 +240,7 @@ fn check_permissions(
 
     browser.wait_for_same_picture(host_display);
     host.cli(&["viewers", "disconnect", "1"]);
-    browser.wait_for_text("#trouble", "has ended this session");
+    browser.wait_for_text("#login-error", "has ended this session");
 
     let page_text = browser.evaluate("document.querySelector('#session').textContent");
 

@@ -44,7 +44,7 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_controls_it_by_touch() {
     let code = host.printed("Code:").replace(' ', "");
     browser.open(&format!("http://{}/#id=100000000&code={code}", signal.address()));
     tap(&browser, "#connect");
-    browser.wait_for_text("#trouble", "not online");
+    browser.wait_for_text("#login-error", "not online");
     browser.open(&format!("{}&code={code}", host.printed("Browser:")));
     tap(&browser, "#connect");
     browser.wait_for_picture();
@@ -62,7 +62,7 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_controls_it_by_touch() {
     tap(&browser, "#stay");
     tap(&browser, "#leave");
     tap(&browser, "#leave-confirm");
-    browser.wait_for_text("#trouble", "The session was closed.");
+    browser.wait_for_text("#login-error", "The session was closed.");
 }
 
 fn touch(browser: &Chromium, kind: &str, fingers: &[(usize, usize)]) {

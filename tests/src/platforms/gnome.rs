@@ -44,7 +44,7 @@ fn a_host_on_gnome_is_viewed_and_controlled_until_the_desktop_stops_sharing() {
     let test_window = Process::start(
         gnome
             .session
-            .attach(&mut host.owner.command("conformance", &["witness"])),
+            .attach(&mut host.owner.command("conformance", &["test-window"])),
     );
     assert_viewing_and_typing_work(&host, &test_window);
     assert_eq!(gnome.dialog_count(), 1);
@@ -80,7 +80,7 @@ fn the_last_frame_arrives_even_if_the_host_was_too_busy_to_take_it() {
     let test_window = Process::start(
         gnome
             .session
-            .attach(&mut host.owner.command("conformance", &["witness"])),
+            .attach(&mut host.owner.command("conformance", &["test-window"])),
     );
     let viewer_display = Display::start(200, 200);
     let user = User::new();
@@ -129,7 +129,9 @@ fn a_refusal_is_reported_and_consent_to_view_is_asked_only_once() {
             gnome.answer(DialogAnswer::ShareFirstMonitor);
             // The test window starts only now, because it could take the focus from the dialog.
             _test_window = Some(Process::start(
-                gnome.session.attach(&mut owner.command("conformance", &["witness"])),
+                gnome
+                    .session
+                    .attach(&mut owner.command("conformance", &["test-window"])),
             ));
         }
 

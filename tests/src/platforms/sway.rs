@@ -7,12 +7,12 @@ const DEFAULT_OUTPUT: &str = "resolution 800x600";
 /// Starts a host, and the conformance suite's test window.
 fn host_on(sway: &Wayland) -> (Host, Process) {
     let host = Host::with(User::new(), |command| sway.attach(command).args(LOOPBACK));
-    let test_window = Process::start(sway.attach(&mut host.owner.command("conformance", &["witness"])));
+    let test_window = Process::start(sway.attach(&mut host.owner.command("conformance", &["test-window"])));
 
     // The window can hide the cursor only after the pointer has entered it. sway would paint the cursor into the
     // picture.
     let nudge = json!([["AC_set_mouse_position", {"x": 9, "y": 9}], ["AC_set_mouse_position", {"x": 10, "y": 10}]]);
-    wait_until("the witness", || {
+    wait_until("the test window", || {
         User::new()
             .run_plan(&host.target("tls"), nudge.clone(), &[])
             .succeeded();

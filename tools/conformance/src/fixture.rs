@@ -74,7 +74,7 @@ impl Fixture {
         let desktop = farhand_desktop::current();
         let mut screen = desktop.screen().unwrap();
         let mut controls = desktop.controls().unwrap();
-        let window = Subprocess::start(&["witness"]);
+        let window = Subprocess::start(&["test-window"]);
 
         let area = find_test_window(&mut *screen);
         controls.move_to(area.x as i32 + 20, area.y as i32 + 20).unwrap();
@@ -148,7 +148,7 @@ impl Fixture {
             match self.window.lines.recv_timeout(TIMEOUT) {
                 Ok(line) if line == wanted => return earlier,
                 Ok(line) => earlier.push(line),
-                Err(_) => panic!("the witness has not said `{wanted}`, only {earlier:?}"),
+                Err(_) => panic!("the test window has not said `{wanted}`, only {earlier:?}"),
             }
         }
     }
@@ -186,12 +186,12 @@ fn find_test_window(screen: &mut dyn Screen) -> Rect {
         let shows_pattern = |area: &Rect| differences(frame, *area, 0) < area.area() / 100;
         found = monitors.iter().map(monitor_area).find(shows_pattern);
         if found.is_some() {
-            "the witness"
+            "the test window"
         } else {
             "something else"
         }
     };
-    eventually(probe, "the witness");
+    eventually(probe, "the test window");
     found.unwrap()
 }
 

@@ -1,6 +1,6 @@
 //! One test suite for every back end of `farhand-desktop`.
 //!
-//! It controls the desktop that it is started in. A test window, which is this program run as `witness` in another
+//! It controls the desktop that it is started in. A test window, which is this program run as `test-window` in another
 //! process, reports the input that arrives.
 
 mod checks;
@@ -15,7 +15,7 @@ use fixture::Fixture;
 
 const USAGE: &str =
     "Usage: farhand-conformance check [LACKING…]   Check this desktop, whose mouse and keyboard it will work
-       farhand-conformance witness            Fill the screen with a pattern, and print what input arrives
+       farhand-conformance test-window        Fill the screen with a pattern, and print what input arrives
        farhand-conformance copy TEXT          Put TEXT on the clipboard, until the input ends
        farhand-conformance paste              Print the clipboard's text
 
@@ -26,7 +26,8 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["check", ref lacking @ ..] => return check(lacking),
-        ["witness"] => test_window::run(),
+        // `witness` is the released name.
+        ["test-window" | "witness"] => test_window::run(),
         ["copy", text] => copy(text),
         ["paste"] => print!("{}", farhand_desktop::current().read_clipboard().unwrap().text),
         _ => {

@@ -13,7 +13,7 @@ use winit::window::{CustomCursor, Fullscreen, Window, WindowId};
 
 use crate::pattern::{PATCH, pattern};
 
-pub const TITLE: &str = "Farhand witness ✓";
+pub const TITLE: &str = "Farhand test window ✓";
 /// The cursor is a square of this colour and side.
 pub const CURSOR_COLOUR: [u8; 4] = [250, 20, 120, 255];
 pub const CURSOR_SIDE: u16 = 32;

@@ -17,7 +17,7 @@ pub fn a_window_is_listed_focused_and_closed(fixture: &mut Fixture) {
         .unwrap()
         .iter()
         .find(|window| window.title == TITLE)
-        .expect("the witness is not listed")
+        .expect("the test window is not listed")
         .handle;
 
     windows.focus(handle).unwrap();

@@ -9,7 +9,7 @@ import type { Toolbar } from "./toolbar";
 export class ChatPanel {
   readonly outbox = new ChatOutbox();
   readonly #field = find("input", "line");
-  readonly #errorLine = find("p", "chat-trouble");
+  readonly #errorLine = find("p", "chat-error");
   readonly #lines: PagedList;
 
   /** `signal` is aborted when the session has ended for good. */

@@ -18,7 +18,7 @@ export function attachDisconnectButtons(leave: () => void, toolbar: Toolbar, sig
 
   // Each of these appears where the user has just clicked.
   ignoreDoubleClicks(question, signal);
-  ignoreDoubleClicks(find("div", "veil"), signal);
+  ignoreDoubleClicks(find("div", "overlay"), signal);
   onClick("leave-confirm", signal, leave);
   onClick("stay", signal, () => {
     question.hidden = true;

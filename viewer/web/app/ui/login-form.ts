@@ -161,7 +161,7 @@ export class LoginForm {
 
   #show({ progress = "", message = "", isCalm = false, isChanged = false }): void {
     if (!isChanged) this.#newKey = undefined;
-    const line = find("p", "trouble");
+    const line = find("p", "login-error");
     line.textContent = message;
     line.hidden = !message;
     line.classList.toggle("calm", isCalm);

@@ -44,7 +44,7 @@ interface Panels {
 }
 
 export class SessionPage {
-  readonly #view = new View(find("div", "stage"), find("canvas", "screen"), find("canvas", "cursor"));
+  readonly #view = new View(find("div", "screen-area"), find("canvas", "screen"), find("canvas", "cursor"));
   readonly #toolbar = new Toolbar(this.#view);
 
   /** Runs until the session has ended for good, and throws the reason. */
@@ -193,8 +193,8 @@ export class SessionPage {
 }
 
 function showOverlay(text: string): void {
-  find("span", "veil-text").textContent = text;
-  find("div", "veil").hidden = !text;
+  find("span", "overlay-text").textContent = text;
+  find("div", "overlay").hidden = !text;
 }
 
 /** Tells the user, on the login form, what the end of the session has interrupted. */
@@ -210,7 +210,7 @@ function clearPanels(): void {
   const session = find("div", "session");
   for (const element of session.querySelectorAll("ul, dl, select, pre, #crumbs")) element.replaceChildren();
 
-  const notices = session.querySelectorAll<HTMLElement>("#outcome, #toast, #composition, #clip-note, #chat-trouble");
+  const notices = session.querySelectorAll<HTMLElement>("#outcome, #toast, #composition, #clip-note, #chat-error");
   for (const element of notices) {
     element.replaceChildren();
     element.hidden = true;

@@ -42,7 +42,7 @@ export class Toolbar {
     view.container.onpointerdown = () => this.keys.focus();
     view.onArranged = () => {
       zoom.setAttribute("aria-pressed", String(view.viewport.zoom !== undefined));
-      if (this.#hasRoom()) this.#root.classList.remove("tucked");
+      if (this.#hasRoom()) this.#root.classList.remove("collapsed");
       else if (this.#timer === undefined) this.#autoHide();
     };
     zoom.onclick = () => {
@@ -58,7 +58,7 @@ export class Toolbar {
 
   show(isShown: boolean): void {
     this.#root.hidden = !isShown;
-    find("main", "door").hidden = isShown;
+    find("main", "login-page").hidden = isShown;
     this.#showKeyboard(false);
     this.open(undefined);
     for (const tab of this.#tabs) tab.classList.remove("news");
@@ -110,7 +110,7 @@ export class Toolbar {
   }
 
   reveal(): void {
-    this.#root.classList.remove("tucked");
+    this.#root.classList.remove("collapsed");
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.#autoHide(), AUTO_HIDE_MS);
   }
@@ -124,7 +124,7 @@ export class Toolbar {
     this.#timer = undefined;
     const isInUse = this.#bar.matches(matchMedia("(hover: hover)").matches ? ":hover, :focus-within" : ":focus-within");
     if (isInUse) this.reveal();
-    else this.#root.classList.toggle("tucked", this.#panel === undefined && !this.#hasRoom());
+    else this.#root.classList.toggle("collapsed", this.#panel === undefined && !this.#hasRoom());
   }
 
   #hasRoom(): boolean {
