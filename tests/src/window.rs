@@ -29,6 +29,7 @@ fn every_window_reports_the_loss_of_its_x_server() {
         let Finished { status, stderr, .. } = window.finish();
         assert_eq!(status, Some(1), "{stderr}");
         assert!(stderr.contains(&cause), "{stderr}");
+        assert!(!stderr.contains("panicked"), "{stderr}");
         assert!(stderr.ends_with("start this again\n"), "{stderr}");
     }
 

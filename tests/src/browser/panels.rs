@@ -144,13 +144,24 @@ fn open_plan(browser: &Chromium, host: &Host, plan: &str) {
     eventually(|| browser.value("#plan"), plan);
 }
 
+fn check_line_numbers(browser: &Chromium) {
+    let last_line = browser.value("#plan").lines().count().to_string();
+    let numbers = || browser.text("#line-numbers");
+
+    browser.evaluate("document.querySelector('#plan').scrollTo(0, 0)");
+    eventually(|| numbers().starts_with("1\n2\n3\n"), true);
+
+    browser.evaluate("document.querySelector('#plan').scrollTo(0, 1e9)");
+    eventually(|| numbers().lines().last().map(str::to_owned), Some(last_line));
+}
+
 fn check_long_reports(browser: &Chromium, host: &Host) {
     let mut steps = vec![json!(["AC_set_var", ["id", 1234567890123456789_u64]])];
     steps.extend(vec![json!(["AC_set_var", ["n", 0]]); 600]);
     steps.push(json!(["AC_set_var", ["long", "word ".repeat(100) + "the end"]]));
     steps.push(json!(["AC_set_var", ["n", "${unset}"]]));
     open_plan(browser, host, &serde_json::to_string_pretty(&steps).unwrap());
-    assert!(browser.text("#line-numbers").lines().count() > 3);
+    check_line_numbers(browser);
 
     browser.click("#dry-run");
     browser.click("#run");

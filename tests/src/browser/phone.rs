@@ -65,6 +65,19 @@ fn a_phone_reaches_a_host_by_id_through_turn_and_controls_it_by_touch() {
     browser.wait_for_text("#login-error", "The session was closed.");
 }
 
+#[test]
+fn the_api_documentation_fits_the_width_of_a_phone() {
+    let BrowserPair { browser, host, .. } = &BrowserPair::new(1.0, None, |host| host.args(["--api", "127.0.0.1:0"]));
+    let phone = json!({"width": 390, "height": 780, "deviceScaleFactor": 1, "mobile": true});
+    browser.call("Emulation.setDeviceMetricsOverride", phone);
+
+    browser.call("Page.navigate", json!({"url": host.printed("API:") + "/docs"}));
+
+    browser.wait_for_text("table", "/docs");
+    eventually(|| browser.evaluate("document.readyState"), "complete");
+    assert_eq!(browser.evaluate("document.documentElement.scrollWidth"), 390);
+}
+
 fn touch(browser: &Chromium, kind: &str, fingers: &[(usize, usize)]) {
     let points: Value = fingers
         .iter()

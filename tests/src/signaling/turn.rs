@@ -14,7 +14,7 @@ fn a_turn_bundle_is_private_is_not_overwritten_and_rejects_line_breaks() {
 
     let config = read("turnserver.conf");
 
-    for line in "listening-port=3479 static-auth-secret=abc-123 tls-listening-port=443 cert=/c.pem external-ip=192.0.2.7/10.0.0.7 allowed-peer-ip=10.0.0.7".split(' ') {
+    for line in "listening-port=3479 static-auth-secret=abc-123 tls-listening-port=443 cert=/c.pem external-ip=192.0.2.7/10.0.0.7 allowed-peer-ip=10.0.0.7 user-quota=4".split(' ') {
         assert!(config.lines().any(|setting| setting == line), "{line}");
     }
 

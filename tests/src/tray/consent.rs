@@ -106,6 +106,30 @@ fn a_window_opens_to_ask_and_only_the_person_at_the_host_can_answer() {
 }
 
 #[test]
+fn an_accepted_viewer_that_is_disconnected_and_misses_the_goodbye_cannot_return_unasked() {
+    let viewer_display = Display::start(200, 200);
+    let host_display = window_sized_display();
+    let host = Host::start(&host_display, &["--ask", "--one-time-code"]);
+    let proxy = Proxy::start(&host.address);
+    let user = User::new();
+    let mut viewer = Process::start(
+        user.command("viewer", &[&format!("tls://{}", proxy.address), "--fullscreen"])
+            .env("FARHAND_TOKEN", host.printed("Code:"))
+            .env("DISPLAY", &viewer_display.name),
+    );
+    let (x, y) = host_display.find_text("View only");
+    host_display.click_at((x + 155, y));
+    viewer_display.wait_for_session();
+
+    proxy.drop_host_traffic();
+    host.cli(&["viewers", "disconnect", "1"]);
+    proxy.cut_viewer_side();
+
+    viewer.finish().failed(3, &["has ended this session"]);
+    eventually(|| host.cli(&["viewers", "list"]), "");
+}
+
+#[test]
 fn with_nobody_to_ask_everyone_is_refused() {
     let owner = User::new();
     std::fs::write(owner.path("config.toml"), "ask = true").unwrap();

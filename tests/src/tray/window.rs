@@ -164,3 +164,36 @@ fn a_remote_helper_connects_through_a_typed_server_address_and_chats() {
     host_display.click_text("Connected");
     eventually(|| viewer_display.find_text("Nothing will print").0 > 400, true);
 }
+
+#[test]
+fn the_viewers_remember_switch_pairs_it_with_a_host_that_shares_from_its_window() {
+    let switch = Machine::switch();
+    let machine = switch.plug("192.0.2.7/24");
+    let viewer_display = Display::start(720, 660);
+    let host_display = window_sized_display();
+    let owner = User::on(&machine);
+    let helper = User::on(&machine);
+
+    let _window = Process::start(owner.command("host", &["window"]).env("DISPLAY", &host_display.name));
+    host_display.click_text("Start sharing");
+    let link = wait_for("the QR code", || scan_qr_code(&host_display));
+    let (_, code) = link.split_once("#code=").expect(&link);
+
+    let _viewer = helper.open_viewer(&viewer_display, &["--no-mdns"]);
+    viewer_display.find_text("Connect to a computer");
+    viewer_display.type_line("192.0.2.7:9950");
+
+    // The field for the code is just above the switch.
+    let (x, y) = viewer_display.find_text("Remember this device");
+    viewer_display.click_at((x, y));
+    viewer_display.find_text("You will not be asked again");
+    let (x, y) = viewer_display.find_text("Remember this device");
+    viewer_display.click_at((x, y - 45));
+    viewer_display.type_line(code);
+
+    let (x, y) = host_display.find_text("View only");
+    host_display.click_at((x + 155, y));
+    viewer_display.wait_for_session();
+
+    eventually(|| owner.host_cli(&["devices", "list"]).lines().count(), 1);
+}

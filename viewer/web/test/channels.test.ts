@@ -15,6 +15,7 @@ import { ClipboardSync } from "../app/channels/clipboard-sync";
 import { Download, list } from "../app/channels/download";
 import { Job } from "../app/channels/job";
 import { adaptAdvice, parseOutcome, parseStep, readText, variablesToJson } from "../app/channels/plans";
+import { upload } from "../app/channels/upload";
 import { throttle } from "../app/ui/throttle";
 import { bigEndian, concat, toUtf8 } from "../app/wire/bytes";
 import { sleep } from "../app/wire/condition";
@@ -86,6 +87,29 @@ test("a download goes on from where a break has cut it off", async () => {
   const [file] = await whole.finally(() => second.end());
   deepEqual(second.messages("files")[1], { holdings: [{ part: [2, sha256(toUtf8("da"))] }] });
   deepEqual(await file?.input?.text(), "data");
+});
+
+test("an upload goes on from the part that the host has, unless that part differs", async () => {
+  const file = new File(["data"], "top", { lastModified: 0 });
+  const sentAfter = async (part: string) => {
+    const host = new MockHost();
+    const job = new Job(new Pipes(host.connection, "files").open());
+    const result = upload(job, toUtf8("."), [{ path: "top", file }]);
+    host.pipe("files", { holdings: [{ part: [part.length, sha256(toUtf8(part))] }] });
+    await host.acknowledgeUntil(() => host.messages("files").includes("done"));
+    host.pipe("files", "done");
+
+    await result.finally(() => host.end());
+    return host.messages("files").slice(3, 6);
+  };
+  const sentFrom = (from: number) => [
+    { begin: { index: 0, from, entry: { ...entry("top"), private: false } } },
+    { data: DATA.slice(from) },
+    { seal: sha256(DATA) },
+  ];
+
+  deepEqual(await sentAfter("da"), sentFrom(2));
+  deepEqual(await sentAfter("no"), sentFrom(0));
 });
 
 test("a line of chat is sent again until the host has confirmed it, and one that is too long is refused", () => {

@@ -2,6 +2,7 @@
 
 import { decode, encode } from "cborg";
 import { bigEndian, concat } from "../app/wire/bytes";
+import { sleep } from "../app/wire/condition";
 import { Connection, KEEPALIVE } from "../app/wire/connection";
 import { frames } from "../app/wire/frames";
 import { Channel } from "../app/wire/messages";
@@ -33,6 +34,18 @@ export class MockHost {
 
   send(channel: keyof typeof Channel, message: unknown): void {
     this.sendBytes(channel, encode(message));
+  }
+
+  /** Acknowledges the frames of the files channel, so that the viewer goes on sending, until `isDone` holds. */
+  async acknowledgeUntil(isDone: () => boolean): Promise<void> {
+    const deadline = performance.now() + 30_000;
+    while (!isDone()) {
+      if (performance.now() > deadline) throw new Error("The viewer has not sent what the test waits for.");
+
+      const frames = this.received.filter(([number]) => number === Channel.files).length;
+      this.send("link", { receipt: { frames, at_us: 0 } });
+      await sleep(0);
+    }
   }
 
   /** Sends messages in the first pipe. */
