@@ -155,6 +155,20 @@ fn check_line_numbers(browser: &Chromium) {
     eventually(|| numbers().lines().last().map(str::to_owned), Some(last_line));
 }
 
+/// A scroll event for the list's own scrolling can arrive after the list has lost height.
+fn check_that_the_steps_stay_at_their_end(browser: &Chromium) {
+    let steps = "document.querySelector('#steps')";
+    let is_at_end = format!("{steps}.scrollHeight - {steps}.scrollTop - {steps}.clientHeight < 2");
+    eventually(|| browser.evaluate(&is_at_end), true);
+
+    let lose_height = format!("{steps}.style.marginBottom = '60px'");
+    browser.evaluate(&format!("{lose_height}, {steps}.dispatchEvent(new Event('scroll'))"));
+    eventually(|| browser.evaluate(&is_at_end), true);
+
+    browser.evaluate(&format!("{steps}.style.marginBottom = ''"));
+    browser.wait_for_bounds("#steps");
+}
+
 fn check_long_reports(browser: &Chromium, host: &Host) {
     let mut steps = vec![json!(["AC_set_var", ["id", 1234567890123456789_u64]])];
     steps.extend(vec![json!(["AC_set_var", ["n", 0]]); 600]);
@@ -167,6 +181,8 @@ fn check_long_reports(browser: &Chromium, host: &Host) {
     browser.click("#run");
     browser.wait_for_text("#outcome", "under Variables");
     browser.wait_for_text("#steps", "Show earlier (103 steps)");
+    check_that_the_steps_stay_at_their_end(browser);
+
     browser.scroll_and_click("#steps .more button");
     browser.wait_for_text("#steps", "the end");
     browser.scroll_and_click("#steps .pager button");

@@ -25,6 +25,8 @@ export class PagedList {
   #shown: HTMLElement[] = [];
   #first = 0;
   #isFollowing = true;
+  /** The list's `scrollTop` when it was last at its end. */
+  #endPosition = 0;
   readonly #earlier = make("li", { className: "pager" });
   readonly #later = make("li", { className: "pager" });
   readonly #update: () => void;
@@ -37,8 +39,13 @@ export class PagedList {
   ) {
     this.#update = throttle(signal, () => this.#showNew());
     // A list that is hidden cannot be scrolled.
-    list.closest("section")?.addEventListener("open", () => this.#isFollowing && this.showEnd(), { signal });
+    list.closest("section")?.addEventListener("open", () => this.#follow(), { signal });
     list.addEventListener("scroll", () => this.#notePosition(), { signal });
+
+    // The list loses height when a message or a phone's keyboard appears beside it.
+    const resizes = new ResizeObserver(() => this.#follow());
+    resizes.observe(list);
+    signal.addEventListener("abort", () => resizes.disconnect());
   }
 
   /** `makeRow` is called only when the row is to be shown. `size` is how many characters it keeps in memory. */
@@ -64,16 +71,29 @@ export class PagedList {
     this.#hideBefore(this.#rows.length - PAGE);
     this.#showUpTo(this.#rows.length);
     this.list.scrollTo(0, this.list.scrollHeight);
+    this.#endPosition = this.list.scrollTop;
   }
 
   get #end(): number {
     return this.#first + this.#shown.length;
   }
 
+  #follow(): void {
+    if (this.#isFollowing) this.showEnd();
+  }
+
+  /** The browser reports the list's own scrolling too, when its end may have moved. Only a move up is the user's. */
   #notePosition(): void {
     const { scrollHeight, scrollTop, clientHeight } = this.list;
     if (clientHeight === 0) return;
-    this.#isFollowing = !this.#later.isConnected && scrollHeight - scrollTop - clientHeight < NEAR_END;
+
+    const isAtEnd = !this.#later.isConnected && scrollHeight - scrollTop - clientHeight < NEAR_END;
+    if (isAtEnd) {
+      this.#isFollowing = true;
+      this.#endPosition = scrollTop;
+    } else if (scrollTop < this.#endPosition) {
+      this.#isFollowing = false;
+    }
   }
 
   #showNew(): void {
