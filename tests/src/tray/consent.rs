@@ -125,7 +125,9 @@ fn an_accepted_viewer_that_is_disconnected_and_misses_the_goodbye_cannot_return_
     host.cli(&["viewers", "disconnect", "1"]);
     proxy.cut_viewer_side();
 
-    viewer.finish().failed(3, &["has ended this session"]);
+    let finished = viewer.finish();
+    assert_eq!(finished.status, Some(3), "{finished:?}");
+    assert!(finished.stderr.contains("has ended this session"), "{finished:?}");
     eventually(|| host.cli(&["viewers", "list"]), "");
 }
 
