@@ -9,7 +9,9 @@ use super::*;
 /// here".
 fn run_e2e(user: &User, program: &str, flags: &[&str]) -> Finished {
     let common = [&repository_path("tests/src/packs/e2e"), "--base-url", SERVICE, "--json"];
-    let finished = Process::run(&mut user.command(program, &[flags, &common].concat()));
+
+    // Each step has its own time limit, and a whole suite can take longer than the rig's.
+    let finished = Process::start(&mut user.command(program, &[flags, &common].concat())).finish_without_timeout();
 
     for line in verdicts(&finished) {
         let verdict = line.split(' ').next();
@@ -48,7 +50,6 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
     let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
     let written = suite["tests"].as_array().unwrap();
 
-    // The suite runs in three parts, because all at once would come close to the rig's timeout.
     let parts = ["passed:", "failed:", "only here:"].map(|part| {
         let finished = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
         finished["tests"].as_array().unwrap().clone()
