@@ -50,13 +50,15 @@ fn edge_cases_of_e2e_runner_give_their_verdicts_and_fail_at_their_last_step() {
     let suite: Value = serde_json::from_str(include_str!("e2e/tests/02-edges.json")).unwrap();
     let written = suite["tests"].as_array().unwrap();
 
-    let parts = ["passed:", "failed:", "only here:"].map(|part| {
-        let finished = run_e2e(&site.user, "host", &["test", "--suite", "edges", "--name", part]).json();
-        finished["tests"].as_array().unwrap().clone()
-    });
-    assert_eq!(parts.each_ref().map(Vec::len), [30, 20, 14]);
+    let report = run_e2e(&site.user, "host", &["test", "--suite", "edges"]).json();
+    let tests = report["tests"].as_array().unwrap();
 
-    for (test, written) in parts.iter().flatten().zip(written) {
+    let names = tests.iter().map(|test| test["name"].as_str().unwrap());
+    let count = |part: &str| names.clone().filter(|name| name.contains(part)).count();
+    assert_eq!(["passed:", "failed:", "only here:"].map(count), [30, 20, 14]);
+    assert_eq!(tests.len(), written.len());
+
+    for (test, written) in tests.iter().zip(written) {
         let last = format!("step {} ", written["actions"].as_array().unwrap().len());
         assert_eq!(test["name"], written["name"]);
         assert!(
