@@ -1,4 +1,4 @@
-// Makes `dist` from `app`. With --check, it only tells whether `dist` is as it would be made.
+// Makes `dist` from `app` and `console`. With --check, it only tells whether `dist` is as it would be made.
 
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { relative, resolve } from "node:path";
@@ -46,6 +46,11 @@ const bundles = await Promise.all([
     format: "esm",
     loader: { ".css": "text" },
     plugins: [withoutInlineStyles],
+  }),
+  build({
+    ...options,
+    entryPoints: { console: "console/main.ts" },
+    banner: { js: "// Farhand's fleet console." },
   }),
 ]);
 const outputFiles = bundles.flatMap((bundle) => bundle.outputFiles);
