@@ -1,5 +1,7 @@
 //! Viewers that lose their connection, and reconnect.
 
+use std::time::Duration;
+
 use rustix::process::Signal;
 
 use super::*;
@@ -16,14 +18,25 @@ struct ProxiedSession {
 
 impl ProxiedSession {
     fn start() -> Self {
+        Self::with_viewer_flags(&[])
+    }
+
+    /// The host pairs a viewer that asks for it.
+    fn with_viewer_flags(flags: &[&str]) -> Self {
         let viewer_display = Display::start(200, 200);
         let host_display = Display::start(200, 200);
-        let host = host_with_codes(&host_display);
+        let host = Host::with(User::new(), |command| {
+            command
+                .args(["--listen", "127.0.0.1:0", "--pairing"])
+                .env_remove("FARHAND_TOKEN")
+                .env("DISPLAY", &host_display.name)
+        });
         let proxy = Proxy::start(&host.address);
         let user = User::new();
         let mut command = user.command("viewer", &[&format!("tls://{}", proxy.address), "--fullscreen"]);
         let viewer = Process::start(
             command
+                .args(flags)
                 .env("FARHAND_TOKEN", host.printed("Code:"))
                 .env("DISPLAY", &viewer_display.name),
         );
@@ -154,4 +167,32 @@ fn a_paired_window_outlives_a_clean_restart_of_its_host() {
     eventually(|| viewer_display.title().contains("direct"), true);
 
     wait_for_same_picture(&viewer_display, &host_display);
+}
+
+#[test]
+#[ignore = "it takes an hour"]
+fn after_an_hour_of_sleep_a_paired_viewer_returns_and_another_is_told_why_it_cannot() {
+    let mut sessions = [&["--remember"][..], &[]].map(ProxiedSession::with_viewer_flags);
+
+    // A sleeping machine runs nothing, and nothing that is sent to it arrives.
+    for session in &sessions {
+        session.viewer.signal(Signal::STOP);
+        session.proxy.drop_host_traffic();
+    }
+    let_time_pass(
+        Duration::from_secs(3600),
+        "the viewers' machines must sleep for an hour",
+    );
+    for session in &sessions {
+        assert_eq!(viewers(&session.host), "");
+        session.host_display.paint_photo((0, 0, 200, 200), 4);
+        session.viewer.signal(Signal::CONT);
+    }
+
+    let [paired, other] = &mut sessions;
+    wait_for_same_picture(&paired.viewer_display, &paired.host_display);
+    other
+        .viewer
+        .finish()
+        .failed(4, &["more than five minutes", "--remember"]);
 }

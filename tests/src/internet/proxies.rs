@@ -1,5 +1,7 @@
 //! Offices from which only a proxy gets out, with the real tinyproxy, microsocks and Squid.
 
+use std::time::Duration;
+
 use super::*;
 
 const PROXY: &str = "10.1.0.1:3128";
@@ -113,6 +115,61 @@ fn the_proxy_of_the_settings_is_used_without_any_variable() {
     Process::run(command.envs(trust)).succeeded();
 }
 
+#[test]
+fn a_proxy_that_is_typed_into_each_window_carries_a_session() {
+    let world = offices(|router, operator| tinyproxy(router, operator, ""));
+    let certificate = Certificate::for_server(SERVER);
+    let _signal = world.start_tls_server(&certificate);
+    let [owner, user] = world.homes.each_ref().map(|home| User::on(&home.machine));
+    let open = |mut command: Command, display: &Display| {
+        let variables = [("DISPLAY", &display.name), ("SSL_CERT_FILE", &certificate.authority)];
+        Process::start(command.envs(variables).env("FARHAND_SIGNAL", TLS_URL))
+    };
+
+    let host_display = Display::start(480, 700);
+    let _host_manager = host_display.start_window_manager();
+    let _host_window = open(owner.command("host", &["window"]), &host_display);
+    let start = host_display.find_text("Start sharing");
+    let (x, y) = host_display.find_text("Proxy");
+    host_display.click_at((x, y));
+    let_time_pass(Duration::from_secs(1), "the section slides open");
+    host_display.click_at((x + 100, y + 35));
+    host_display.xdotool(&["type", PROXY]);
+    host_display.click_at(start);
+    eventually(|| owner.read("config.toml").contains(PROXY), true);
+    wait_until("the host to register", || {
+        let id = owner.host_cli(&["id"]);
+        let mut doctor = user.command("viewer", &["doctor", id.trim(), "--signal", TLS_URL]);
+        Process::run(
+            doctor
+                .env("https_proxy", PROXY)
+                .env("SSL_CERT_FILE", &certificate.authority),
+        )
+        .status
+            == Some(0)
+    });
+    let (x, _) = host_display.find_text("Copy");
+    host_display.click_at((x, host_display.find_text("One-time code").1 + 25));
+    let code = wait_for("the code", || {
+        Some(host_display.pasted()).filter(|code| !code.is_empty())
+    });
+
+    let viewer_display = Display::start(720, 660);
+    let _viewer_manager = viewer_display.start_window_manager();
+    let _viewer = open(user.command("viewer", &[]), &viewer_display);
+    viewer_display.click_text("Settings");
+    viewer_display.find_text("if this network needs one");
+    viewer_display.type_line(&format!("\t{PROXY}"));
+    eventually(|| user.read("proxy.json").contains(PROXY), true);
+
+    viewer_display.find_text("Connect to a computer");
+    viewer_display.type_line(owner.host_cli(&["id"]).trim());
+    viewer_display.find_text("Enter the code");
+    viewer_display.type_line(&code);
+    host_display.click_text("View only");
+    assert!(viewer_display.wait_for_session().contains("ws, relay"));
+}
+
 /// Squid decrypts each connection, and signs a certificate of its own with `office`'s authority. Only it can look up
 /// the server's name.
 fn squid(router: &Machine, operator: &User, office: &Certificate, server: &Certificate) -> Process {
@@ -164,4 +221,37 @@ fn a_proxy_that_signs_tls_anew_works_once_its_authority_is_trusted() {
 
     internet.assert_window_connects_by("ws, relay");
     internet.assert_browser_connects_by("ws, relay", &[&format!("--proxy-server={PROXY}")]);
+}
+
+#[test]
+fn the_authority_of_a_proxy_counts_once_it_is_in_the_systems_store() {
+    let [office, server] = ["office.example", "signal.example"].map(Certificate::for_server);
+    let world = offices(|router, operator| squid(router, operator, &office, &server));
+    let _signal = world.start_tls_server(&server);
+
+    // Each program gets a store of its own, which Debian's tool fills.
+    let with_store = |home: &HomeNetwork, authority: &str| {
+        let script = r#"
+            mount -t tmpfs none /etc/ssl/certs; mount -t tmpfs none /usr/local/share/ca-certificates
+            cp "$0" /usr/local/share/ca-certificates/office.crt
+            /usr/sbin/update-ca-certificates --certsconf /dev/null --hooksdir /nonexistent > /dev/null
+            exec "$@""#;
+        let unshare = ["unshare", "--mount", "sh", "-ec", script, authority].map(str::to_owned);
+        User::with_prefix([home.machine.prefix(), unshare.into()].concat())
+    };
+    let variables = [("https_proxy", PROXY), ("FARHAND_SIGNAL", "wss://signal.example")];
+
+    let display = Display::start(64, 64);
+    let host = Host::with(with_store(&world.homes[0], &office.authority), |command| {
+        command.envs(variables).env("DISPLAY", &display.name)
+    });
+    host.process.wait_for_output("] reachable by ID");
+
+    let screenshot = |authority: &str| {
+        let user = with_store(&world.homes[1], authority);
+        let mut command = user.command("viewer", &["screenshot", &host.printed("Host ID:"), "shot.png"]);
+        Process::run(command.envs(variables))
+    };
+    screenshot(&server.authority).failed(4, &["add that proxy's CA"]);
+    screenshot(&office.authority).succeeded();
 }

@@ -168,3 +168,37 @@ fn a_service_starts_at_boot_or_login_comes_back_after_a_crash_and_is_removed() {
     service(&["status"]).failed(1, &["no service is installed"]);
     assert!(owner.path("host-key.json").exists());
 }
+
+#[test]
+fn a_service_keeps_the_proxy_that_it_was_installed_with() {
+    let systemd = Systemd::boot();
+    let owner = User::with_prefix(systemd.prefix());
+    let operator = User::with_prefix(systemd.prefix());
+    let _signal = SignalServer::start(&operator, &["--listen", "127.0.0.1:9951"]);
+
+    // Only the proxy can reach the server by this name.
+    let settings = "Port 3128\nListen 127.0.0.1\nBasicAuth ada hunter2\n";
+    operator.write("tinyproxy.conf", settings);
+    operator.write("hosts", "127.0.0.1 signal.example\n");
+    systemd.sh(&format!(
+        "systemd-run -p BindPaths={}:/etc/hosts tinyproxy -d -c {}",
+        operator.path("hosts").display(),
+        operator.path("tinyproxy.conf").display()
+    ));
+
+    let mut install = owner.command("host", &["service", "install", "--virtual", "64x64", "--user", "root"]);
+    install.env("FARHAND_SIGNAL", "ws://signal.example:9951");
+    Process::run(install.env("http_proxy", "http://ada:hunter2@127.0.0.1:3128")).succeeded();
+
+    let shot = operator.path("shot.png").display().to_string();
+    let id = owner.host_cli(&["id"]);
+    let screenshot = [
+        "screenshot",
+        id.trim(),
+        &shot,
+        "--no-mdns",
+        "--signal",
+        "ws://127.0.0.1:9951",
+    ];
+    eventually(|| operator.run("viewer", &screenshot).status, Some(0));
+}
