@@ -55,6 +55,8 @@ pub enum Reason {
     UnknownDevice,
     #[error("this device has been revoked on the host")]
     Revoked,
+    #[error("{}", printable(detail))]
+    NotGranted { detail: String },
     #[error("the host does not admit this address; add it to its --allow-from list")]
     AddressNotAllowed,
     #[error("the host's user has ended this session")]
@@ -70,7 +72,7 @@ pub enum Reason {
     #[error("the host could not prove who it is; something may be intercepting the connection")]
     Impostor,
     #[error(
-        "the `{}` permission is missing; add it to the host's --allow list",
+        "the `{}` permission is missing; add it to the host's --allow list, or to the fleet's grant",
         printable(permission)
     )]
     NotPermitted { permission: String },
@@ -126,6 +128,13 @@ impl Reason {
         }
     }
 
+    /// Makes the reason for a viewer to whom the host's fleet grants nothing, or no longer does.
+    pub fn not_granted(detail: impl Display) -> Self {
+        Self::NotGranted {
+            detail: truncate(detail),
+        }
+    }
+
     /// Whether the viewer or host was refused, as opposed to something going wrong.
     pub fn is_refusal(&self) -> bool {
         use Reason::*;
@@ -135,6 +144,7 @@ impl Reason {
                 | TooManyGuesses { .. }
                 | UnknownDevice
                 | Revoked
+                | NotGranted { .. }
                 | Dismissed
                 | Declined
                 | Unanswered

@@ -107,6 +107,11 @@ impl HostKey {
         }
     }
 
+    /// The host's private key, with which it also signs what it sends to its fleet.
+    pub fn device_key(&self) -> &DeviceKey {
+        &self.seed
+    }
+
     pub(crate) fn sign(&self, message: &[u8]) -> Vec<u8> {
         self.seed.sign(message)
     }
@@ -117,6 +122,16 @@ impl HostKey {
 pub struct DeviceId(#[serde(with = "hex")] [u8; 32]);
 
 impl DeviceId {
+    /// Takes an Ed25519 public key.
+    pub fn from_bytes(bytes: [u8; 32]) -> Self {
+        Self(bytes)
+    }
+
+    /// Returns the Ed25519 public key.
+    pub fn to_bytes(self) -> [u8; 32] {
+        self.0
+    }
+
     pub(crate) fn has_signed(&self, message: &[u8], signature: &[u8]) -> bool {
         UnparsedPublicKey::new(&ED25519, self.0)
             .verify(message, signature)
@@ -139,6 +154,16 @@ impl DeviceKey {
     /// Generates a random key.
     pub fn generate() -> Self {
         Self(random_bytes())
+    }
+
+    /// Takes an Ed25519 seed.
+    pub fn from_bytes(seed: [u8; 32]) -> Self {
+        Self(seed)
+    }
+
+    /// Returns the Ed25519 seed, which is secret.
+    pub fn to_bytes(&self) -> [u8; 32] {
+        self.0
     }
 
     /// Returns the public key.

@@ -17,7 +17,7 @@ use crate::cluster::Cluster;
 use crate::node::Node;
 use crate::request::{Endpoint, RequestInfo};
 use crate::socket::{self, Io, Socket};
-use crate::{Error, calls, hosts, lock};
+use crate::{Error, calls, fleets, hosts, lock};
 
 /// How long a client has for TLS and its request together.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -149,6 +149,12 @@ impl Server {
             address,
             permit,
         } = client;
+        let is_over_limit = permit.is_none();
+        let refund = || {
+            if let Some(permit) = permit {
+                permit.refund();
+            }
+        };
 
         // A page without TLS is served only under a name that hosts use too. A stranger who has pointed a name at this
         // server cannot have hosts use it, unless they could call the server themselves.
@@ -158,15 +164,13 @@ impl Server {
 
         match request.endpoint() {
             // The viewer has paid for the call. Otherwise strangers could use up a host's limit by calling it.
-            Some(Endpoint::Answer { ticket }) => {
-                let refund = || {
-                    if let Some(permit) = permit {
-                        permit.refund();
-                    }
-                };
-                Box::pin(calls::answer(node, socket, ticket, refund)).await
+            Some(Endpoint::Answer { ticket }) => Box::pin(calls::answer(node, socket, ticket, refund)).await,
+            _ if is_over_limit => Err(Refusal::Busy),
+            // A host's connection to its fleet is not counted, so that as many hosts fit behind one router as without.
+            Some(Endpoint::Fleet) => {
+                Box::pin(fleets::serve(node, socket, refund)).await;
+                Ok(())
             }
-            _ if permit.is_none() => Err(Refusal::Busy),
             Some(Endpoint::Host) => hosts::serve(node, socket, &request.server_name).await,
             Some(Endpoint::Call { id }) => Box::pin(calls::call(node, socket, id, address)).await,
             None => Err(Refusal::Unavailable),

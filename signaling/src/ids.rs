@@ -106,7 +106,7 @@ impl IdStore {
     }
 }
 
-fn home_folder() -> Result<PathBuf, Error> {
+pub fn home_folder() -> Result<PathBuf, Error> {
     if let Some(home) = std::env::var_os("FARHAND_HOME")
         && !home.is_empty()
     {

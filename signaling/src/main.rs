@@ -2,11 +2,13 @@
 //!
 //! It never sees a secret or a pixel, because all that it passes on is inside the two ends' own TLS.
 //!
-//! [`serve`] accepts connections, and [`connection`] routes each to [`hosts`] or [`calls`]. They share a [`node::Node`].
+//! [`serve`] accepts connections, and [`connection`] routes each to [`hosts`], [`calls`] or [`fleets`]. They share a
+//! [`node::Node`].
 
 mod calls;
 mod cluster;
 mod connection;
+mod fleets;
 mod hosts;
 mod ids;
 mod invite;
@@ -33,8 +35,8 @@ type Error = Box<dyn std::error::Error + Send + Sync>;
 
 const ENVIRONMENT: &str = "Environment:
   FARHAND_TURN_SECRET   The secret shared with the TURN server
-  FARHAND_ENROL_SECRET  If set, only hosts that know it may register
-  FARHAND_HOME          The folder for signal.sqlite [default: ~/.local/share/farhand]
+  FARHAND_ENROL_SECRET  If set, only those who know it may register a host or make a fleet
+  FARHAND_HOME          The folder for signal.sqlite and fleets.sqlite [default: ~/.local/share/farhand]
   FARHAND_LOG           How much to log: error, warn, info or debug";
 
 /// Finds Farhand hosts by their ID, and relays when nothing else gets through.
@@ -92,6 +94,12 @@ struct Options {
     /// The most megabytes a day that are relayed for the viewers of one source
     #[arg(long, value_name = "MB", default_value_t = 20_000)]
     relay_quota: u64,
+    /// The most fleets that this server keeps; 0 lets nobody make one
+    #[arg(long, value_name = "COUNT", default_value_t = 16)]
+    max_fleets: usize,
+    /// For how many days the copies of the hosts' audit logs are kept
+    #[arg(long, value_name = "DAYS", default_value_t = 400)]
+    fleet_log_days: u16,
 }
 
 fn main() -> ExitCode {

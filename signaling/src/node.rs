@@ -1,7 +1,7 @@
 //! The state that all connections of one server share.
 
 use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 use farhand_protocol::rendezvous::{Call, IceServers};
@@ -10,6 +10,7 @@ use farhand_turn::TurnUrl;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use crate::cluster::Cluster;
+use crate::fleets::Fleets;
 use crate::ids::IdStore;
 use crate::limits::Limits;
 use crate::lock;
@@ -22,6 +23,7 @@ const TURN_CREDENTIAL_LIFETIME: Duration = Duration::from_secs(600);
 /// One signaling server, which may be one of several in a cluster.
 pub struct Node {
     pub ids: IdStore,
+    pub fleets: Arc<Fleets>,
     pub cluster: Option<Cluster>,
     /// The hosts that are connected to this node, each with the queue for its calls.
     pub hosts: Mutex<HashMap<HostId, mpsc::Sender<Call>>>,

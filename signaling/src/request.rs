@@ -60,6 +60,7 @@ impl RequestInfo {
 
         match (segments.next()?, segments.next()) {
             ("host", None) => Some(Endpoint::Host),
+            (farhand_fleet::wire::PATH, None) => Some(Endpoint::Fleet),
             ("call", Some(id)) => Some(Endpoint::Call { id }),
             ("answer", Some(ticket)) => Some(Endpoint::Answer { ticket }),
             _ => None,
@@ -72,6 +73,8 @@ impl RequestInfo {
 pub enum Endpoint<'a> {
     /// A host registers, and waits for calls.
     Host,
+    /// A host or a viewer uses its fleet.
+    Fleet,
     /// A viewer calls the host with this ID.
     Call { id: &'a str },
     /// A host answers the call with this ticket.

@@ -14,7 +14,8 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::cluster::Cluster;
 use crate::connection::Server;
-use crate::ids::IdStore;
+use crate::fleets::{Fleets, Storage};
+use crate::ids::{IdStore, home_folder};
 use crate::limits::Limits;
 use crate::node::{Node, RingOutcome};
 use crate::{Error, Options, secret_from_env, stun};
@@ -51,7 +52,7 @@ pub async fn serve(options: Options) -> Result<(), Error> {
     Ok(())
 }
 
-/// Opens the store of IDs, and joins the cluster if there is one.
+/// Opens the stores, and joins the cluster if there is one.
 async fn start_node(options: &Options, stun_port: u16) -> Result<Arc<Node>, Error> {
     let cluster = if options.nats.is_empty() {
         None
@@ -62,10 +63,15 @@ async fn start_node(options: &Options, stun_port: u16) -> Result<Arc<Node>, Erro
         Some(cluster) => IdStore::shared(cluster, options.nats_replicas).await?,
         None => IdStore::local()?,
     };
+    let storage = match &cluster {
+        Some(cluster) => Storage::shared(cluster, options.nats_replicas).await?,
+        None => Storage::local(&home_folder()?)?,
+    };
 
     let quota_bytes = options.relay_quota.saturating_mul(1_000_000);
     let node = Arc::new(Node {
         ids,
+        fleets: Fleets::start(storage, options.max_fleets, options.fleet_log_days),
         cluster,
         hosts: Default::default(),
         server_names: Default::default(),

@@ -17,6 +17,7 @@ mod compat;
 mod devices;
 mod errors;
 mod files;
+mod fleet;
 mod forward;
 mod home;
 mod hostile;

@@ -9,6 +9,7 @@ use farhand_protocol::transport::Target;
 use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 
+use crate::fleet;
 use crate::tags::{self, Tags};
 
 /// Beyond this many visited hosts, the least recent are dropped, unless the user has starred or named them.
@@ -27,6 +28,8 @@ pub struct Entry {
     pub target: Target,
     pub record: Record,
     pub tags: Vec<String>,
+    /// The host's name and tags in the fleet. They are shown, and never saved in the book.
+    pub in_fleet: Option<farhand_fleet::Host>,
 }
 
 /// One host, as `address-book.json` stores it.
@@ -89,11 +92,36 @@ impl AddressBook {
         Self { entries }
     }
 
-    /// The hosts that have this name, in any case.
+    /// Adds the fleet's hosts. Those that the book lacks come last.
+    pub fn with_fleet(mut self, hosts: &[farhand_fleet::Host]) -> Self {
+        let mut by_id: BTreeMap<_, _> = hosts.iter().map(|host| (Some(host.identity.id), host)).collect();
+        for entry in &mut self.entries {
+            entry.in_fleet = by_id.remove(&entry.target.id()).cloned();
+        }
+
+        let mut others: Vec<_> = by_id.into_values().collect();
+        others.sort_by_cached_key(|host| host.name.to_lowercase());
+        for host in others {
+            self.entries
+                .extend(Entry::new(&host.identity.id.to_string()).map(|entry| Entry {
+                    in_fleet: Some(host.clone()),
+                    ..entry
+                }));
+        }
+        self
+    }
+
+    /// The hosts that have this name, in any case. The book's own names come before the fleet's.
     pub fn named(&self, name: &str) -> Vec<&Entry> {
         let name = name.trim().to_lowercase();
         let has_name = |entry: &&Entry| !name.is_empty() && entry.record.name.trim().to_lowercase() == name;
-        self.entries.iter().filter(has_name).collect()
+        let named: Vec<_> = self.entries.iter().filter(has_name).collect();
+        if !named.is_empty() {
+            return named;
+        }
+
+        let has_fleet_name = |entry: &&Entry| entry.in_fleet.as_ref().is_some_and(|host| host.has_name(&name));
+        self.entries.iter().filter(has_fleet_name).collect()
     }
 
     /// Reads a target, which may be a host's name. A scheme in front of a name chooses the transport.
@@ -131,6 +159,7 @@ impl Entry {
             target: target.parse()?,
             record,
             tags: Vec::new(),
+            in_fleet: None,
         })
     }
 
@@ -143,11 +172,17 @@ impl Entry {
     }
 
     pub fn display_name(&self) -> String {
-        if self.record.name.is_empty() {
-            self.display_target()
-        } else {
-            format!("{:.80}", printable(&self.record.name))
+        match &self.in_fleet {
+            _ if !self.record.name.is_empty() => format!("{:.80}", printable(&self.record.name)),
+            Some(host) => format!("{:.80}", printable(&host.name)),
+            None => self.display_target(),
         }
+    }
+
+    /// Its own tags, and then those of the fleet.
+    pub fn all_tags(&self) -> impl Iterator<Item = &String> {
+        let of_fleet = self.in_fleet.iter().flat_map(|host| &host.tags);
+        self.tags.iter().chain(of_fleet.filter(|tag| !self.tags.contains(tag)))
     }
 }
 
@@ -157,12 +192,21 @@ pub fn is_explicit_target(text: &str) -> bool {
     (has_no_letters || text.contains(':')) && text.parse::<Target>().is_ok()
 }
 
-/// Reads a target that the user has typed, which may be a name from the address book.
+/// Reads a target that the user has typed, which may be a name from the address book, or else from the fleet.
 pub fn parse_target(text: &str) -> Result<Target, String> {
     if is_explicit_target(text) && !text.contains("://") {
         return text.parse();
     }
-    load_or_warn().resolve(text)
+
+    let book = load_or_warn();
+    let name = text.split_once("://").map_or(text, |(_, name)| name);
+    if book.named(name).is_empty()
+        && let Some(id) = fleet::find_by_name(name)?
+    {
+        let scheme = &text[..text.len() - name.len()];
+        return format!("{scheme}{id}").parse();
+    }
+    book.resolve(text)
 }
 
 /// The stored record of a host, if there is one.

@@ -7,6 +7,7 @@ mod address_book;
 mod args;
 mod commands;
 mod connect;
+mod fleet;
 mod home;
 mod icon;
 mod monitor;
@@ -24,8 +25,13 @@ use args::Args;
 use farhand_cli::{Exit, Failure, report_result};
 
 fn main() -> ExitCode {
-    let args: Args = farhand_manual::parse();
+    // Reading a target may ask the fleet for its names, and log that.
     start_logging();
+    let mut args: Args = farhand_manual::parse();
+    if args.command.as_ref().is_none_or(commands::Command::reaches_hosts) && args.connect.adopt_fleet() {
+        // A target may be a name in that fleet.
+        args = farhand_manual::parse();
+    }
     report_result("farhand-viewer", run(args))
 }
 

@@ -1,5 +1,6 @@
 //! The settings that the user has chosen on the home screen.
 
+use farhand_cli::{Exit, Failure};
 use farhand_protocol::transport::Proxy;
 use farhand_system::{Home, Store};
 use farhand_ui::{Language, Translator};
@@ -44,6 +45,12 @@ pub struct SavedProxy {
 impl SavedProxy {
     pub fn store(home: &Home) -> Store<Self> {
         home.store("proxy.json", 1)
+    }
+
+    /// The proxy that is saved in `home`, if there is one.
+    pub fn load(home: &Home) -> Result<Option<Proxy>, Failure> {
+        let proxy = Self::store(home).load()?.unwrap_or_default().parse();
+        proxy.map_err(|reason| Exit::Usage.because(format_args!("proxy.json: {reason}")))
     }
 
     /// Returns `None` if the URL is empty.

@@ -5,6 +5,7 @@
 
 mod admission;
 mod desktop_filter;
+mod fleet;
 mod grant;
 mod guess_limits;
 mod pending;
@@ -13,6 +14,7 @@ mod usb;
 
 pub use admission::{Admission, AutoControlLogin, IncomingConnection};
 pub use desktop_filter::OnBlocked;
+pub use fleet::FleetAccess;
 pub use grant::Grant;
 pub use guess_limits::GlobalGuessLimit;
 pub use pending::{Eviction, PendingConnections};

@@ -1,11 +1,13 @@
 //! `farhand-host audit`: lists and verifies the audit log.
 
-use farhand_cli::{Failure, table};
+use std::time::SystemTime;
+
+use farhand_cli::{Failure, parse_since, table};
 use farhand_system::Home;
 use jiff::Timestamp;
 
 use super::output::{local_time, print, print_json};
-use crate::state::audit::{AuditDatabase, Event, Verdict};
+use crate::state::audit::{AuditDatabase, Event, Filter, Verdict};
 use crate::support::failed;
 
 #[derive(clap::Subcommand)]
@@ -18,9 +20,15 @@ pub enum AuditCommand {
         /// Only those from this address, or from `local`
         #[arg(long, value_name = "ADDR")]
         from: Option<String>,
-        /// How many
-        #[arg(long, default_value_t = 50)]
-        limit: u32,
+        /// Only those of this person or device: a name that has been proved, or a key as it is listed
+        #[arg(long, value_name = "NAME")]
+        who: Option<String>,
+        /// Only those since a date or a time, or of the last period, as in 2030-01-31 or 8h
+        #[arg(long, value_name = "WHEN", value_parser = parse_since)]
+        since: Option<SystemTime>,
+        /// How many [default: 50, or all with --since]
+        #[arg(long)]
+        limit: Option<u32>,
         /// Print them as JSON
         #[arg(long)]
         json: bool,
@@ -39,10 +47,19 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
         AuditCommand::List {
             kind,
             from,
+            who,
+            since,
             limit,
             json,
         } => {
-            let mut events = log.list(kind.as_deref(), from.as_deref(), limit)?;
+            let filter = Filter {
+                kind: kind.as_deref(),
+                source: from.as_deref(),
+                who: who.as_deref(),
+                since: since.map(Timestamp::try_from).transpose()?,
+            };
+            let default_limit = if since.is_some() { u32::MAX } else { 50 };
+            let mut events = log.list(&filter, limit.unwrap_or(default_limit))?;
             events.reverse();
             if json { print_json(events) } else { print_events(events) }
         }
@@ -51,7 +68,7 @@ pub fn execute(command: AuditCommand, home: &Home) -> Result<(), Failure> {
 }
 
 fn print_events(events: Vec<Event>) -> Result<(), Failure> {
-    let mut rows = vec![["ROW", "TIME", "KIND", "FROM", "VIEWER", "DETAIL"].map(String::from)];
+    let mut rows = vec![["ROW", "TIME", "KIND", "FROM", "VIEWER", "WHO", "DETAIL"].map(String::from)];
     for event in events {
         let time = event.ts.parse::<Timestamp>().map_or(event.ts, local_time);
         let viewer = event.viewer_id.unwrap_or("-".to_owned());
@@ -61,6 +78,7 @@ fn print_events(events: Vec<Event>) -> Result<(), Failure> {
             event.event_type,
             event.host_id,
             viewer,
+            event.identity.describe().unwrap_or("-".to_owned()),
             event.detail,
         ]);
     }

@@ -51,11 +51,17 @@ pub async fn execute(command: DevicesCommand, home: &Home) -> Result<(), Failure
 }
 
 fn list(devices: &[Device]) -> Result<(), Failure> {
-    for Device { key, name, permissions } in devices {
-        match permissions {
-            Some(permissions) => print(format_args!("{key}  {name}  ({permissions})\n"))?,
-            None => print(format_args!("{key}  {name}\n"))?,
+    for device in devices {
+        let mut line = format!("{}  {}", device.key, device.name);
+        for (label, time) in [("paired", device.paired_at), ("last used", device.used_at)] {
+            if let Some(time) = time {
+                line += &format!("  {label} {}", farhand_fleet::time::local(time));
+            }
         }
+        if let Some(permissions) = device.permissions {
+            line += &format!("  ({permissions})");
+        }
+        print(line + "\n")?;
     }
     Ok(())
 }
@@ -91,6 +97,8 @@ mod tests {
             key: DeviceKey::generate().id(),
             name: name.to_owned(),
             permissions: None,
+            paired_at: None,
+            used_at: None,
         }
     }
 

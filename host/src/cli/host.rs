@@ -11,6 +11,7 @@ use farhand_desktop::seat::{self, Seat};
 use farhand_desktop::{Desktop, Error, Service};
 use farhand_protocol::lan::Advertisement;
 use farhand_protocol::message::Capability;
+use farhand_protocol::rendezvous::{Call, SignalUrl};
 use farhand_protocol::{HostId, HostKey, Permission, Permissions};
 use farhand_system::{ControlSocket, Home};
 use tokio::net::TcpListener;
@@ -20,7 +21,7 @@ use tokio::task::JoinSet;
 use super::local::new_automation;
 use super::serve_args::ServeArgs;
 use super::virtual_desktop::HostedDesktop;
-use crate::access::{Admission, SessionRegistry};
+use crate::access::{Admission, FleetAccess, SessionRegistry};
 use crate::automation::Automation;
 use crate::session::{Fitter, SeatAccess, SessionContext};
 use crate::state::enrolment::EnrolmentStore;
@@ -30,6 +31,7 @@ use crate::support::server::{BackgroundServer, check_udp_port, listen};
 use crate::support::{Console, bad_usage, failed};
 use crate::ways_in::api::{self, ApiListeners};
 use crate::ways_in::diagnosis::HostSetup;
+use crate::ways_in::fleet::{FleetLink, Installer};
 use crate::ways_in::jobs::Scheduler;
 use crate::ways_in::running_host::RunningHost;
 use crate::ways_in::signaling::stay_registered;
@@ -62,6 +64,7 @@ pub struct Host {
     listener: std::net::TcpListener,
     reachability: Reachability,
     ui: Arc<HostUi>,
+    pub(super) installer: Installer,
     control_socket: io::Result<ControlSocket>,
     api_servers: Vec<BackgroundServer>,
     _autocontrol_server: Option<BackgroundServer>,
@@ -108,7 +111,9 @@ impl Host {
 
         let console = Console::new(io::stdout());
         let automation = new_automation(desktop, Some(home.clone()), SessionRegistry::new(console.clone()), None);
+        let fleet = FleetAccess::load(home)?;
         let admission = admission(&settings, key.clone(), home, &automation, console.clone())?;
+        let admission = Arc::new(admission.with_fleet(fleet.clone()));
         let context = session_context(&settings, home, &automation, seat, virtual_desktop.as_ref());
         let ui = HostUi::new(id, reachability.clone(), &settings, admission.clone(), &context);
 
@@ -125,6 +130,7 @@ impl Host {
             setup: HostSetup::new(&settings),
             context,
             admission,
+            fleet,
             scheduler,
         };
         let api_servers = api::start(api_listeners, running.clone(), &settings, &console)?;
@@ -132,6 +138,11 @@ impl Host {
 
         Ok(Self {
             running,
+            installer: if settings.is_system {
+                Installer::SystemUpdater
+            } else {
+                Installer::Embedded
+            },
             settings,
             key,
             listener,
@@ -164,8 +175,11 @@ impl Host {
     ///
     /// It fails if the signaling server refuses the host, or if the virtual desktop stops.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> Result<(), Failure> {
+        let (call_sender, calls) = mpsc::channel(16);
+
         // Dropping a set of tasks cancels them.
         let mut local_tasks = JoinSet::new();
+        local_tasks.spawn(self.serve_fleet(call_sender.clone()));
         local_tasks.spawn(self.ui.clone().run());
         local_tasks.spawn(control_socket::server::serve(
             self.control_socket,
@@ -177,7 +191,6 @@ impl Host {
             local_tasks.spawn(control_socket::seat::serve(seat, self.running.clone(), self.ui.clone()));
         }
 
-        let (call_sender, calls) = mpsc::channel(16);
         let mut registration = JoinSet::new();
         registration.spawn(stay_registered(
             self.settings
@@ -212,6 +225,38 @@ impl Host {
         stop_plans(self.api_servers, self.running).await;
         result
     }
+
+    /// Returns the task that serves the host's fleet. A host that has started with no signaling server uses the fleet's.
+    fn serve_fleet(&self, calls: mpsc::Sender<(SignalUrl, Call)>) -> impl Future<Output = ()> + use<> {
+        let link = FleetLink {
+            access: self.running.fleet.clone(),
+            key: self.key.clone(),
+            home: self.running.home.clone(),
+            signal: self.settings.signal.clone(),
+            proxy: self.settings.proxy.clone(),
+            sessions: self.running.context.sessions.clone(),
+            audit: self.running.context.audit.clone(),
+            installer: self.installer.clone(),
+        };
+
+        let has_server = !self.settings.signal.is_empty();
+        let key = self.key.clone();
+        let enrolment = EnrolmentStore::new(&self.running.home);
+        link.run(move |server| {
+            let registered = stay_registered(
+                vec![server],
+                key.clone(),
+                enrolment.clone(),
+                calls.clone(),
+                Arc::default(),
+            );
+            async move {
+                if !has_server {
+                    log::warn!("not reachable by ID: {}", registered.await);
+                }
+            }
+        })
+    }
 }
 
 /// Stops the API's servers, the jobs and the background tasks, and writes out the audit log, within a time limit.
@@ -233,7 +278,7 @@ fn admission(
     home: &Home,
     automation: &Automation,
     console: Console,
-) -> io::Result<Arc<Admission>> {
+) -> io::Result<Admission> {
     let policy = settings.policy.clone();
     let sessions = automation.sessions.clone();
     let audit = automation.audit.clone();
@@ -247,11 +292,9 @@ fn admission(
     if !settings.is_system {
         capabilities.extend([Capability::FILE_TICKETS, Capability::FILE_PASTE]);
     }
-    Ok(Arc::new(
-        admission
-            .with_udp_port(settings.udp_port)
-            .with_capabilities(capabilities),
-    ))
+    Ok(admission
+        .with_udp_port(settings.udp_port)
+        .with_capabilities(capabilities))
 }
 
 fn follows_window(settings: &Settings) -> bool {

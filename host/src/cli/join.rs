@@ -1,17 +1,47 @@
-//! `farhand-host join`: takes the host's server from an invitation.
+//! `farhand-host join`: takes the host's server, and its fleet if there is one, from an invitation.
 
 use farhand_cli::{Exit, Failure};
+use farhand_fleet::Link;
 use farhand_protocol::rendezvous::{Invitation, Refusal, Registration, SignalError};
 use farhand_system::{ControlSocket, Home};
 
+use super::fleet;
 use super::output::print;
 use crate::state::enrolment::EnrolmentStore;
 use crate::state::host_key;
 use crate::state::settings::{Settings, save_signal};
 use crate::support::bad_usage;
 
+/// A silent installation gives the link in this variable.
+pub const VARIABLE: &str = "FARHAND_JOIN";
+
+#[derive(clap::Args)]
+pub struct JoinArgs {
+    /// The link that `farhand-viewer fleet invite` or `farhand-signal invite` has printed
+    #[arg(env = VARIABLE, hide_env_values = true)]
+    pub link: String,
+    /// This host's name in the fleet [default: the machine's]
+    #[arg(long, value_parser = farhand_fleet::names::parse_host)]
+    name: Option<String>,
+}
+
+pub async fn execute(args: JoinArgs, home: &Home) -> Result<(), Failure> {
+    if Link::is_meant(&args.link) {
+        fleet::join(args.link.parse().map_err(bad_usage)?, args.name, home).await?;
+    } else if args.name.is_some() {
+        return Err(bad_usage("--name is for a fleet's link; leave it out"));
+    } else {
+        join_server(&args.link, home).await?;
+    }
+
+    if std::env::var_os("FARHAND_SIGNAL").is_some() {
+        log::warn!("FARHAND_SIGNAL is set, and comes before this server; unset it");
+    }
+    Ok(())
+}
+
 /// Nothing is saved unless the server has taken the invitation.
-pub async fn execute(link: &str, home: &Home) -> Result<(), Failure> {
+async fn join_server(link: &str, home: &Home) -> Result<(), Failure> {
     let invitation: Invitation = link.parse().map_err(bad_usage)?;
     let server = invitation.server().clone().through(Settings::load(home)?.proxy);
     let key = host_key(home)?;
@@ -33,9 +63,6 @@ pub async fn execute(link: &str, home: &Home) -> Result<(), Failure> {
     ))?;
     if ControlSocket::connect(home).await.is_ok() {
         log::warn!("the host that is running keeps its server until you restart it");
-    }
-    if std::env::var_os("FARHAND_SIGNAL").is_some() {
-        log::warn!("FARHAND_SIGNAL is set, and comes before this server; unset it");
     }
     Ok(())
 }

@@ -8,6 +8,7 @@ mod commands;
 mod config;
 mod devices;
 mod doctor;
+mod fleet;
 mod helper;
 mod host;
 mod job;
@@ -25,6 +26,7 @@ mod service;
 mod status;
 mod suites;
 mod totp;
+mod update;
 mod usb;
 mod viewers;
 mod virtual_desktop;
@@ -78,6 +80,7 @@ const ENVIRONMENT: &str = "Environment:
   FARHAND_API_TOKEN          The bearer token of the API, if it is not to be that one
   FARHAND_AUTOCONTROL_TOKEN  The secret of --autocontrol, if it is not to be the token
   FARHAND_ENROL_SECRET       The secret of a private signaling server
+  FARHAND_JOIN               An invitation, for `join` and `service install`
   https_proxy, no_proxy, …   The proxy for the signaling server, as for curl
   FARHAND_HOME               The folder for config.toml, plugins and the host's key
   FARHAND_LOG                How much to log: error, warn, info or debug";
@@ -92,11 +95,11 @@ enum Command {
     /// Start the host by itself, at login or at boot
     #[command(subcommand)]
     Service(service::ServiceCommand),
-    /// Take this host's signaling server from an invitation
-    Join {
-        /// The link that `farhand-signal invite` has printed
-        link: String,
-    },
+    /// Take this host's signaling server, and its fleet, from an invitation
+    Join(join::JoinArgs),
+    /// The fleet that this host has joined
+    #[command(subcommand)]
+    Fleet(fleet::FleetCommand),
     /// Print the nine digits of the host ID
     Id,
     /// Show the running host's sessions, and how each is doing
@@ -188,7 +191,8 @@ impl Command {
         use Command::*;
         matches!(
             self,
-            Id | Join { .. }
+            Id | Join(_)
+                | Fleet(_)
                 | Status { .. }
                 | Doctor(_)
                 | Audit(_)
@@ -223,6 +227,8 @@ pub fn run_command_line() -> ExitCode {
         return report_result(PROGRAM, farhand_plugins::serve_sandbox().map_err(Failure::from));
     }
 
+    update::pass_on_start();
+
     // The service's variables say how much to log, so it is entered before the logger starts.
     let service = seat::enter_service();
     let log_output = start_logger();
@@ -233,7 +239,8 @@ pub fn run_command_line() -> ExitCode {
     let result = match farhand_desktop::run_internal_program() {
         Some(result) => result.map_err(Failure::from),
         None if seat::is_helper() => helper::execute(),
-        None if is_keeper() => virtual_desktop::run_keeper(),
+        None if has_first_argument(virtual_desktop::KEEPER_ARGUMENT) => virtual_desktop::run_keeper(),
+        None if has_first_argument(seat::updater::ARGUMENT) => run_updater(),
         None if is_opened_as_app() => run(Cli::parse_from([PROGRAM, "window"])),
         None => run(farhand_manual::parse()),
     };
@@ -242,9 +249,12 @@ pub fn run_command_line() -> ExitCode {
     report_result(PROGRAM, result)
 }
 
-fn is_keeper() -> bool {
-    let first = std::env::args_os().nth(1);
-    first.is_some_and(|first| first == virtual_desktop::KEEPER_ARGUMENT)
+fn has_first_argument(argument: &str) -> bool {
+    std::env::args_os().nth(1).is_some_and(|first| first == argument)
+}
+
+fn run_updater() -> Result<(), Failure> {
+    server::runtime()?.block_on(update::run_system_updater())
 }
 
 /// macOS starts an app without arguments, and sets the variables that its `Info.plist` lists.
@@ -269,6 +279,16 @@ fn run(cli: Cli) -> Result<(), Failure> {
     let changes_access = cli.command.as_ref().is_some_and(Command::changes_access);
     let manages_host = cli.command.as_ref().is_some_and(Command::manages_host);
     let system_home = if manages_host && !has_own_home() {
+        // Only root can tell the updater whom to trust, and this process is about to give up root.
+        match &cli.command {
+            Some(Command::Join(args)) => {
+                if let Ok(link) = args.link.parse::<farhand_fleet::Link>() {
+                    update::trust_for_updates(Some(link.pin))?;
+                }
+            }
+            Some(Command::Fleet(fleet::FleetCommand::Leave)) => update::trust_for_updates(None)?,
+            _ => {}
+        }
         seat::become_service_account()?.map(Home::at)
     } else {
         None
@@ -294,7 +314,8 @@ fn execute(command: Command, system_home: Option<&Home>, runtime: &Runtime) -> R
         Command::Serve(args) => serve::execute(args, &home()?, runtime),
         Command::Window(args) => ui::show_window(&home()?, args.asking, args.system, args.link),
         Command::Service(command) => service::execute(command),
-        Command::Join { link } => runtime.block_on(join::execute(&link, &home()?)),
+        Command::Join(args) => runtime.block_on(join::execute(args, &home()?)),
+        Command::Fleet(command) => runtime.block_on(fleet::execute(command, &home()?)),
         Command::Id => print(format_args!("{}\n", host_key(&home()?)?.identity().id)),
         Command::Status { json } => runtime.block_on(status::execute(&home()?, json)),
         Command::Doctor(args) => runtime.block_on(doctor::execute(args, &home()?, system_home.is_some())),

@@ -1,6 +1,7 @@
 //! `farhand-host status`: shows the running host's sessions and their statistics.
 
 use farhand_cli::{Failure, table};
+use farhand_protocol::printable;
 use farhand_system::Home;
 
 use super::output::{print, print_json};
@@ -14,6 +15,19 @@ pub async fn execute(home: &Home, is_json: bool) -> Result<(), Failure> {
     }
 
     let mut text = format!("Host {}. {}\n", status.host_id, status.headline());
+    if !status.version.is_empty() {
+        text += &format!("Version {}.\n", status.version);
+    }
+    if let Some(fleet) = &status.fleet {
+        let name = printable(&fleet.name);
+        text += &format!(
+            "In the fleet {name}, whose policy holds until {}.\n",
+            fleet.policy_expires
+        );
+        if let Some(warning) = &fleet.warning {
+            log::warn!("{warning}");
+        }
+    }
     for session in &status.sessions {
         text += &format_session(session);
     }

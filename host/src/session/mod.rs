@@ -48,7 +48,10 @@ pub async fn serve(
         number,
         name: format!("viewer {number} at {peer}"),
         grant: handle.grant.clone(),
-        recorder: context.audit.recorder(peer.ip(), Some(number)),
+        recorder: context
+            .audit
+            .recorder(peer.ip(), Some(number))
+            .with_identity(handle.grant.identity().clone()),
     };
     log_start(&viewer, &session);
 
@@ -71,7 +74,7 @@ pub async fn serve(
     let closed: Result<Ended, Reason> = tokio::select! {
         biased;
         Ok(reason) = end_request => Err(reason),
-        () = handle.revoked() => Err(Reason::Revoked),
+        reason = handle.revoked() => Err(reason),
         _ = host_stopped.changed() => Err(Reason::HostStopped),
         never = context.sessions.stats.sample(number, &updates, || pictures.link()) => never,
         never = record_moves(moves, &handle, &context, &viewer) => never,
@@ -188,9 +191,10 @@ async fn record_moves<T>(
 
         let path = format!("{transport}, {route}");
         log::info!("{viewer} has moved to {peer}, over {path}");
-        context
-            .audit
-            .record("moved", peer.ip(), Some(viewer.number), format_args!("over {path}"));
+        let recorder = context.audit.recorder(peer.ip(), Some(viewer.number));
+        recorder
+            .with_identity(viewer.grant.identity().clone())
+            .record("moved", format_args!("over {path}"));
         handle.set_path(peer, path);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use farhand_fleet::time::now;
 use farhand_protocol::{DeviceId, Permissions};
 use farhand_system::{Home, StoreError};
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,11 @@ pub struct Device {
     pub name: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub permissions: Option<Permissions>,
+    /// When it was paired and when it last logged in, in seconds since 1970. An earlier release has stored neither.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub paired_at: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub used_at: Option<i64>,
 }
 
 /// A change to one device.
@@ -81,6 +87,8 @@ impl DeviceStore {
                     key,
                     name: name.clone(),
                     permissions: own_permissions,
+                    paired_at: Some(now()),
+                    used_at: Some(now()),
                 }),
             }
         });
@@ -91,6 +99,29 @@ impl DeviceStore {
                 log::warn!("the device {key} ({name}) is not paired, as the limit is {MAX_DEVICES}; revoke some")
             }
             Ok(()) => log::info!("pairing the device {key} ({name}); `farhand-host devices revoke {key}` undoes that"),
+        }
+    }
+
+    /// The name under which a device is paired.
+    pub fn name(&self, key: DeviceId) -> Option<String> {
+        let device = self.all().ok()?.into_iter().find(|device| device.key == key)?;
+        Some(device.name)
+    }
+
+    /// Notes that a device has logged in. The file is written at most once a minute for each.
+    pub fn record_use(&self, key: DeviceId) {
+        let is_due = |device: &Device| device.key == key && device.used_at.is_none_or(|at| now().abs_diff(at) >= 60);
+        if !self.all().is_ok_and(|devices| devices.iter().any(is_due)) {
+            return;
+        }
+
+        let saved = self.0.save(|list| {
+            if let Some(device) = list.devices.iter_mut().find(|device| device.key == key) {
+                device.used_at = Some(now());
+            }
+        });
+        if let Err(error) = saved {
+            log::warn!("the time of this login is not in the list of devices: {error}");
         }
     }
 

@@ -4,6 +4,7 @@ pub mod audit;
 pub mod bundle;
 pub mod devices;
 pub mod enrolment;
+pub mod fleet;
 pub mod jobs;
 pub mod reboot;
 mod rule_file;
@@ -11,6 +12,7 @@ pub mod secrets;
 pub mod session_stats;
 pub mod settings;
 pub mod totp;
+pub mod updates;
 pub mod usb_rules;
 
 use farhand_protocol::HostKey;

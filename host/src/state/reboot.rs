@@ -7,6 +7,8 @@ use farhand_protocol::{DeviceId, Permissions};
 use farhand_system::{Home, Store, StoreError};
 use serde::{Deserialize, Serialize};
 
+use super::audit::Identity;
+
 /// A host that starts later than this after the request does not let the viewer back in.
 const MAX_AGE: Duration = Duration::from_secs(15 * 60);
 
@@ -16,6 +18,8 @@ pub struct RebootingSession {
     pub permissions: Permissions,
     pub peer: SocketAddr,
     pub name: Option<String>,
+    #[serde(default)]
+    pub identity: Identity,
     /// When the session began, in seconds since 1970.
     pub since: i64,
     /// When the reboot was asked for, in the same way.
@@ -58,6 +62,7 @@ mod tests {
         let store = RebootStore::new(&Home::at(folder.path().into()));
         let save = || {
             let session = RebootingSession {
+                identity: Identity::default(),
                 resume_key: DeviceKey::generate().id(),
                 permissions: Permissions::default(),
                 peer: ([127, 0, 0, 1], 1).into(),

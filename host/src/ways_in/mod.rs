@@ -7,6 +7,7 @@ pub mod api;
 pub mod autocontrol;
 pub mod control_socket;
 pub mod diagnosis;
+pub mod fleet;
 pub mod jobs;
 pub mod listener;
 pub mod mcp;

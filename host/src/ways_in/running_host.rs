@@ -8,7 +8,7 @@ use farhand_system::Home;
 use super::diagnosis::{DesktopReport, HostSetup};
 use super::jobs::Scheduler;
 use super::status::Status;
-use crate::access::Admission;
+use crate::access::{Admission, FleetAccess};
 use crate::session::SessionContext;
 
 #[derive(Clone)]
@@ -19,13 +19,19 @@ pub struct RunningHost {
     pub setup: HostSetup,
     pub context: Arc<SessionContext>,
     pub admission: Arc<Admission>,
+    pub fleet: Arc<FleetAccess>,
     /// `None` if another host with the same home folder runs the jobs.
     pub scheduler: Option<Arc<Scheduler>>,
 }
 
 impl RunningHost {
     pub fn status(&self) -> Status {
-        Status::new(self.id, self.port, &self.context.sessions)
+        Status::new(
+            self.id,
+            self.port,
+            &self.context.sessions,
+            self.fleet.member().as_deref(),
+        )
     }
 
     /// Checks the display, input and sound as this host's sessions get them.

@@ -80,7 +80,7 @@ async fn forward_calls(
 }
 
 /// The wait before the next attempt. `jitter` is from 0 to 1, and keeps many hosts from coming back all at once.
-fn backoff(failures: usize, jitter: f64) -> Duration {
+pub fn backoff(failures: usize, jitter: f64) -> Duration {
     let doubled = FIRST_BACKOFF * (1 << failures.min(10));
     doubled.min(MAX_BACKOFF).mul_f64(0.25 + 0.75 * jitter)
 }

@@ -2,21 +2,36 @@
 
 use std::collections::BTreeMap;
 
+use farhand_fleet::time;
 use farhand_protocol::HostId;
 use serde::{Deserialize, Serialize};
 
 use crate::access::{SessionRegistry, ViewerInfo};
+use crate::state::fleet::FleetMember;
 use crate::state::session_stats::{METRICS, Summary};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
     pub host_id: String,
+    /// The release that is running. An earlier release does not say.
+    #[serde(default)]
+    pub version: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fleet: Option<FleetStatus>,
     port: u16,
     is_paused: bool,
     pub sessions: Vec<SessionStatus>,
     /// The viewers whose connection has broken, and that may return.
     #[serde(default)]
     away: Vec<ViewerInfo>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FleetStatus {
+    pub name: String,
+    pub policy_version: u64,
+    pub policy_expires: String,
+    pub warning: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -30,7 +45,7 @@ pub struct SessionStatus {
 }
 
 impl Status {
-    pub fn new(id: HostId, port: u16, registry: &SessionRegistry) -> Self {
+    pub fn new(id: HostId, port: u16, registry: &SessionRegistry, member: Option<&FleetMember>) -> Self {
         let (away, connected): (Vec<_>, Vec<_>) = registry.viewers().into_iter().partition(ViewerInfo::is_away);
         let sessions = connected
             .into_iter()
@@ -39,6 +54,13 @@ impl Status {
 
         Self {
             host_id: id.to_string(),
+            version: farhand_fleet::VERSION.to_owned(),
+            fleet: member.map(|FleetMember { fleet, .. }| FleetStatus {
+                name: fleet.policy.name.clone(),
+                policy_version: fleet.policy.version,
+                policy_expires: time::rfc3339(fleet.policy.expires),
+                warning: fleet.expiry_warning(time::now()),
+            }),
             port,
             is_paused: registry.is_paused(),
             sessions,
@@ -84,7 +106,7 @@ impl SessionStatus {
     }
 
     /// Labels and values that describe the session.
-    pub fn facts(&self) -> [[String; 2]; 3] {
+    pub fn facts(&self) -> [[String; 2]; 4] {
         let ViewerInfo {
             peer,
             path,
@@ -100,6 +122,7 @@ impl SessionStatus {
         };
         [
             ("From", format!("{peer} ({path})")),
+            ("Proved", self.viewer.identity.describe().unwrap_or_default()),
             ("For", time),
             ("Allowed", permissions.to_string()),
         ]

@@ -8,5 +8,5 @@ mod parse;
 mod table;
 
 pub use failure::{Exit, Failure, report_result};
-pub use parse::{parse_list, parse_listen_address, parse_period, parse_seconds};
+pub use parse::{parse_list, parse_listen_address, parse_period, parse_seconds, parse_since};
 pub use table::table;

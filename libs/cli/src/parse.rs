@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// Parses values that are separated by commas. Blank text is an empty list, as an unset variable would be.
 pub fn parse_list<T: FromStr>(text: &str) -> Result<Vec<T>, T::Err> {
@@ -22,6 +22,25 @@ pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
         Ok(duration) if !duration.is_zero() => Ok(duration),
         _ => Err(HINT),
     }
+}
+
+/// Parses the start of a span of time: a period that ends now, or a date with or without a time. A date that names no
+/// offset is in this machine's time zone.
+pub fn parse_since(text: &str) -> Result<SystemTime, &'static str> {
+    let text = text.trim();
+    if let Ok(period) = parse_period(text) {
+        let start = SystemTime::now().checked_sub(period);
+        return Ok(start.map_or(SystemTime::UNIX_EPOCH, |start| start.max(SystemTime::UNIX_EPOCH)));
+    }
+
+    let local = || {
+        let time: jiff::civil::DateTime = text.parse()?;
+        time.to_zoned_datetime(jiff::tz::TimeZone::system())
+            .map(|zoned| zoned.timestamp())
+    };
+    let time = text.parse::<jiff::Timestamp>().or_else(|_| local());
+    time.and_then(SystemTime::try_from)
+        .map_err(|_| "write a period as in 8h or 1d, or a date as in 2030-01-31 or 2030-01-31T08:00")
 }
 
 /// Parses a period that is longer than zero, as in `90s`, `30m`, `8h`, `1d` or `2w`.

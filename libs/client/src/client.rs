@@ -14,6 +14,7 @@ use farhand_system::StoreError;
 use crate::autocontrol::{self, AutoControlError};
 use crate::credentials::{Device, Factor, Login, Prompt, SecretRequest, Secrets};
 use crate::error::Error;
+use crate::fleet::{FleetHosts, FleetLookup};
 use crate::known_hosts::{KnownHosts, Pins};
 
 /// How long a host may take to send its greeting.
@@ -33,6 +34,7 @@ pub struct Client {
     secrets: Secrets,
     prompt: Option<Box<Prompt>>,
     pub(crate) device: Option<Device>,
+    pub(crate) fleet: Option<Arc<dyn FleetHosts>>,
     trusted: Option<HostIdentity>,
     on_waiting: Arc<dyn Fn() + Send + Sync>,
     /// The key that can resume the session. Only a resumable session has one.
@@ -54,6 +56,7 @@ impl Client {
             secrets: Secrets::default(),
             prompt: None,
             device: None,
+            fleet: None,
             trusted: None,
             on_waiting: Arc::new(|| {}),
             resume_key: None,
@@ -96,6 +99,13 @@ impl Client {
     /// Set this only when acting for the machine's owner: the key opens those hosts without any secret.
     pub fn with_device(mut self, device: Device) -> Self {
         self.device = Some(device);
+        self
+    }
+
+    /// Logs in with the device's key at the hosts of its fleet too.
+    #[doc(hidden)]
+    pub fn with_fleet(mut self, fleet: Arc<dyn FleetHosts>) -> Self {
+        self.fleet = Some(fleet);
         self
     }
 
@@ -200,7 +210,7 @@ impl Client {
         self.device.as_ref().is_some_and(|device| device.wants_pairing)
     }
 
-    /// Logs in with the device's key if the host is paired with it, and otherwise with secrets.
+    /// Logs in with the device's key if the host is paired with it or is in its fleet, and otherwise with secrets.
     async fn log_in(&self, pins: &Pins) -> Result<Session, Error> {
         let mut greeting = self.greet_and_check(pins).await?;
 
@@ -218,6 +228,23 @@ impl Client {
             match greeting.prove_key(&device.key()?).await {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => greeting = self.greet_and_check(pins).await?,
                 result => return Ok(result?),
+            }
+        }
+
+        let has_secret = self.secrets.secret.is_some();
+        if let (Some(device), Some(fleet)) = (&self.device, &self.fleet) {
+            match fleet.look_up(greeting.host(), greeting.is_in_fleet()).await {
+                FleetLookup::Impostor => return Err(Ended::Here(Reason::Impostor).into()),
+                // Only a secret can pair a device.
+                FleetLookup::Known { id_token } if greeting.is_in_fleet() && !(has_secret && device.wants_pairing) => {
+                    match greeting.prove_member(&device.key()?, id_token).await {
+                        Err(Ended::ByPeer(Reason::NotGranted { .. })) if has_secret => {
+                            greeting = self.greet_and_check(pins).await?;
+                        }
+                        result => return Ok(result?),
+                    }
+                }
+                _ => {}
             }
         }
 
@@ -306,6 +333,9 @@ impl Client {
     pub(crate) fn login_options(&self) -> LoginOptions {
         let mut login_options = LoginOptions::new(self.capabilities.clone());
         login_options.capabilities.push(Capability::HANDOVER);
+        if self.fleet.is_some() {
+            login_options.capabilities.push(Capability::FLEET);
+        }
         login_options.name = self.device.as_ref().map(|device| device.name.clone());
         login_options.resume = self.resume_key.as_ref().map(DeviceKey::id);
         login_options

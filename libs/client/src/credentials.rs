@@ -67,7 +67,7 @@ impl Device {
     }
 
     /// Loads the key, which is generated on first use.
-    pub(crate) fn key(&self) -> Result<DeviceKey, StoreError> {
+    pub fn key(&self) -> Result<DeviceKey, StoreError> {
         let store = self.home.store("device-key.json", 1);
         let file = store.load_or_create(|| DeviceKeyFile {
             key: DeviceKey::generate(),

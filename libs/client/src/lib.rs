@@ -24,6 +24,7 @@ mod autocontrol;
 mod client;
 mod credentials;
 mod error;
+mod fleet;
 mod known_hosts;
 mod resume;
 
@@ -32,5 +33,6 @@ pub use autocontrol::AutoControlError;
 pub use client::Client;
 pub use credentials::{Device, Factor, SecretRequest, Secrets};
 pub use error::Error;
+pub use fleet::{FleetHosts, FleetLookup};
 pub use known_hosts::KnownHosts;
 pub use resume::Reconnector;

@@ -1,13 +1,15 @@
-//! Resumes a broken session without a secret, by the session's resume key or by a paired device's key.
+//! Resumes a broken session without a secret, by the session's resume key, or by the key of a device that is paired or
+//! is in the host's fleet.
 
 use std::time::{Duration, Instant};
 
-use farhand_protocol::message::Channel;
+use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{ConnectError, Target};
 use farhand_protocol::{DeviceKey, Ended, HostIdentity, Reason, Session};
 
 use crate::client::Client;
 use crate::error::Error;
+use crate::fleet::FleetLookup;
 
 /// How long to keep trying. The host remembers a broken session for as long.
 const RESUME_TIMEOUT: Duration = Duration::from_secs(5 * 60);
@@ -28,6 +30,8 @@ pub struct Reconnector {
     host: HostIdentity,
     /// The keys that the host may know, the likeliest first.
     keys: Vec<DeviceKey>,
+    /// The device's key, if the host is in its fleet. It is tried last.
+    member_key: Option<DeviceKey>,
     is_paired: bool,
     is_rebooting: bool,
     connected_at: Instant,
@@ -68,16 +72,33 @@ impl Client {
             keys.push(device.key()?);
         }
 
+        let mut member_key = None;
+        if session.capabilities.contains(&Capability::FLEET)
+            && self.companion.is_none()
+            && let Some(device) = &self.device
+            && matches!(self.look_up(session.host).await, FleetLookup::Known { .. })
+        {
+            member_key = Some(device.key()?);
+        }
+
         let reconnector = Reconnector {
             client: self,
             host: session.host,
             keys,
+            member_key,
             is_paired: session.is_paired,
             is_rebooting: false,
             connected_at: Instant::now(),
             short_sessions: 0,
         };
         Ok((session, reconnector))
+    }
+
+    async fn look_up(&self, host: HostIdentity) -> FleetLookup {
+        match &self.fleet {
+            Some(fleet) => fleet.look_up(host, false).await,
+            None => FleetLookup::Unknown,
+        }
     }
 }
 
@@ -99,7 +120,7 @@ impl Reconnector {
 
     /// Whether the host will know this client after it has started again.
     fn survives_restart(&self) -> bool {
-        self.is_paired || self.is_rebooting
+        self.is_paired || self.member_key.is_some() || self.is_rebooting
     }
 
     /// Whether a session that has `ended` in this way can be resumed. A paired device also waits for a stopped host.
@@ -160,7 +181,7 @@ impl Reconnector {
         let host_restarted = || AttemptError::Ended(Ended::Lost("the host has stopped or restarted".to_owned()));
         let login_options = self.client.login_options();
 
-        for key in &self.keys {
+        for (index, key) in self.keys.iter().chain(&self.member_key).enumerate() {
             let greeting = match self.client.greet(&login_options, |host| host == self.host).await {
                 Ok(greeting) => greeting,
                 Err(Error::Ended(ended)) => return Err(ended.into()),
@@ -179,7 +200,13 @@ impl Reconnector {
                 return Err(AttemptError::Ended(Ended::Here(Reason::Impostor)));
             }
 
-            match greeting.prove_key(key).await {
+            let result = match self.client.look_up(self.host).await {
+                FleetLookup::Known { id_token } if index == self.keys.len() => {
+                    greeting.prove_member(key, id_token).await
+                }
+                _ => greeting.prove_key(key).await,
+            };
+            match result {
                 Err(Ended::ByPeer(Reason::UnknownDevice)) => {}
                 result => return Ok(result?),
             }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc;
 
-pub use crate::api::seat::{OpenedStream, Seat, SeatUser, ServiceProcess, Stream};
+pub use crate::api::seat::{OpenedStream, Seat, SeatUser, ServiceProcess, Stream, updater};
 use crate::backend::seat as backend;
 use crate::{Desktop, Error};
 

@@ -17,6 +17,7 @@ mod deprecated;
 mod home;
 mod os;
 mod program;
+mod successor;
 mod text;
 
 pub use address::own_address;
@@ -31,6 +32,7 @@ pub use os::signals::ShutdownSignals;
 pub use os::terminal::{close_own_console, has_terminal, prompt};
 pub use os::{available_memory, machine_name, release_memory, use_one_heap};
 pub use program::Program;
+pub use successor::Successor;
 pub use text::{TextError, decode_text, read_text};
 
 /// Whether shortcuts use the Command key on this system, where other systems use Ctrl.

@@ -54,6 +54,11 @@ impl Program {
         Self::launch(command)
     }
 
+    /// Opens a file with the user's program for its type, such as a page in the browser.
+    pub fn open_file(path: &Path) -> io::Result<()> {
+        Self::open_folder(path)
+    }
+
     /// A command that starts the running program again, even if its file has been replaced since.
     pub fn itself() -> Command {
         os::current_program()

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::consent::{AskMessage, MAX_NAME};
 use super::exchange::{HostExchange, SessionProof};
-use super::{Attempt, AuthRequirements, Grant, Session, VERDICT_TIMEOUT, handle_next, or_close};
+use super::member::MemberMessage;
+use super::{Attempt, AuthRequirements, Credential, Grant, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, Ended, HostKey, Reason};
 
@@ -41,8 +42,22 @@ pub async fn authenticate<T>(
         String::new()
     };
 
+    let mut member = None;
+    if capabilities.contains(&Capability::FLEET) {
+        member = Some(handle_next(&mut connection, |message| message.decode()).await?);
+    }
+
     let (session_proof, verdict) = handle_next(&mut connection, |proof| {
-        let (session_proof, attempt) = exchange.handle_proof(proof)?;
+        let (session_proof, mut attempt) = exchange.handle_proof(proof)?;
+        if let Credential::Key(key) = attempt.credential
+            && let Some(MemberMessage::Fleet {
+                is_member: true,
+                id_token,
+            }) = member
+        {
+            attempt.credential = Credential::Member { key, id_token };
+        }
+
         let verdict = decide(attempt).map_err(|reason| downgrade_reason(reason, &capabilities))?;
         Ok((session_proof.ok_or(Reason::WrongSecret)?, verdict))
     })

@@ -7,6 +7,7 @@ mod consent;
 mod deprecated;
 mod exchange;
 mod host;
+mod member;
 mod types;
 mod viewer;
 

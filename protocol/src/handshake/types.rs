@@ -82,6 +82,14 @@ pub enum Credential {
     },
     /// A key that the viewer has proved it holds. The host decides whether that key gives access.
     Key(DeviceId),
+    /// The same, from a viewer that asks for what the host's fleet grants it. Only a host that has announced
+    /// [`Capability::FLEET`] gets this.
+    Member {
+        /// The key that the viewer has proved.
+        key: DeviceId,
+        /// An OpenID Connect ID token, which has not been checked.
+        id_token: Option<String>,
+    },
 }
 
 /// What a host gives a viewer that it admits.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::consent::AskMessage;
 use super::exchange::{Challenged, SessionProof, ViewerExchange};
+use super::member::MemberMessage;
 use super::{Grant, LoginOptions, Session, VERDICT_TIMEOUT, handle_next, or_close};
 use crate::message::{Capability, Channel, Envelope, encode};
 use crate::{Connection, DeviceKey, Ended, HostIdentity, Reason, Secret, SecretKind};
@@ -28,6 +29,10 @@ pub async fn greet(mut connection: Connection, mut options: LoginOptions) -> Res
         challenged,
         name,
         pair_key: None,
+        member: MemberMessage::Fleet {
+            is_member: false,
+            id_token: None,
+        },
         on_waiting: Box::new(drop),
     })
 }
@@ -38,6 +43,7 @@ pub struct PendingLogin {
     challenged: Challenged,
     name: String,
     pair_key: Option<DeviceKey>,
+    member: MemberMessage,
     on_waiting: Box<dyn FnOnce(Duration) + Send + Sync>,
 }
 
@@ -91,6 +97,21 @@ impl PendingLogin {
         self.finish(|challenged| Ok(challenged.prove_key(key))).await
     }
 
+    /// Whether the host says that it is in a fleet. It says so only to a viewer that has offered [`Capability::FLEET`].
+    pub fn is_in_fleet(&self) -> bool {
+        self.challenged.capabilities.contains(&Capability::FLEET)
+    }
+
+    /// Like [`Self::prove_key`], for the access that the host's fleet grants to that key, or to the person whom
+    /// `id_token` names.
+    pub async fn prove_member(mut self, key: &DeviceKey, id_token: Option<String>) -> Result<Session, Ended> {
+        self.member = MemberMessage::Fleet {
+            is_member: true,
+            id_token,
+        };
+        self.prove_key(key).await
+    }
+
     async fn finish(
         self,
         prove: impl FnOnce(Challenged) -> Result<(SessionProof, Vec<u8>), Reason>,
@@ -99,6 +120,7 @@ impl PendingLogin {
             mut connection,
             challenged,
             name,
+            member,
             on_waiting,
             ..
         } = self;
@@ -108,6 +130,9 @@ impl PendingLogin {
         let (session_proof, proof) = or_close(&mut connection, prove(challenged)).await?;
         if capabilities.contains(&Capability::ASK) {
             connection.send_raw(Channel::Control, &encode(&AskMessage::name(&name)))?;
+        }
+        if capabilities.contains(&Capability::FLEET) {
+            connection.send_raw(Channel::Control, &encode(&member))?;
         }
 
         connection.send_raw(Channel::Control, &proof)?;

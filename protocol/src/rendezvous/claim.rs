@@ -21,6 +21,14 @@ pub struct Enrolment {
     pub pass: Option<String>,
 }
 
+impl Enrolment {
+    /// The pass with which `host` can register at a server that has this `secret`.
+    pub fn pass_for(host: HostIdentity, secret: &Secret) -> String {
+        let pass = mac(secret.reveal().as_bytes(), &pass_statement(host)).finalize();
+        hex::encode(pass.into_bytes())
+    }
+}
+
 /// A host's answer to the server's challenge, sent as JSON text. It proves that the host holds its key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Claim {
@@ -100,8 +108,9 @@ impl Claim {
 
     /// The pass to give the host, if it has shown an invitation. Call this only after [`Self::verify`] has succeeded.
     pub fn new_pass(&self, secret: &Secret) -> Option<String> {
-        let pass = mac(secret.reveal().as_bytes(), &pass_statement(self.host)).finalize();
-        self.invitation.is_some().then(|| hex::encode(pass.into_bytes()))
+        self.invitation
+            .is_some()
+            .then(|| Enrolment::pass_for(self.host, secret))
     }
 
     fn check_enrolment(&self, statement: &[u8], secret: &Secret, now: SystemTime) -> Result<(), Refusal> {

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_tungstenite::WebSocketStream;
@@ -178,6 +179,16 @@ pub async fn open_call(url: &SignalUrl, path: &str) -> Result<(CallStream, CallS
         Ok((connection.socket.into(), server))
     })
     .await
+}
+
+/// Opens a byte stream to the server itself, at `path` under `/v1/`.
+#[doc(hidden)]
+pub async fn open_stream(
+    url: &SignalUrl,
+    path: &str,
+) -> Result<impl AsyncRead + AsyncWrite + Send + Unpin + use<>, SignalError> {
+    let connection = with_timeout(url, dial(url, path)).await?;
+    Ok(CallStream::from(connection.socket))
 }
 
 /// Calls the host `id`, and hangs up once it has answered. Returns the ICE servers that the server gave for the call.

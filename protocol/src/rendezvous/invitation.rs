@@ -12,8 +12,6 @@ use crate::Secret;
 
 const KEY_BYTES: usize = 16;
 const MARKER: &str = "#invite=";
-/// The scheme with which the server's page hands a link to the installed host.
-const APP_PREFIX: &str = "farhand-host:";
 
 /// An invitation, written as `https://SERVER/#invite=EXPIRY-KEY`. The server stores nothing of it: it derives the key
 /// from its secret and the expiry.
@@ -62,42 +60,25 @@ pub(super) fn key(secret: &Secret, expiry: u64) -> [u8; KEY_BYTES] {
 
 impl fmt::Display for Invitation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let page = self.server.to_string().replacen("ws", "http", 1);
-        write!(f, "{page}/{MARKER}{}-{}", self.expiry, hex::encode(self.key))
+        let prefix = self.server.link_prefix(MARKER);
+        write!(f, "{prefix}{}-{}", self.expiry, hex::encode(self.key))
     }
 }
 
 impl FromStr for Invitation {
     type Err = String;
 
-    /// It takes a link as it comes out of a mail or a chat: in brackets or quotes, before a full stop, or wrapped. An
-    /// error never quotes it.
+    /// An error never quotes the link, which is secret.
     fn from_str(text: &str) -> Result<Self, String> {
-        let text: String = text.split_whitespace().collect();
-        let text = text.trim_matches(|character: char| !character.is_ascii_alphanumeric());
-        let text = text.strip_prefix(APP_PREFIX).unwrap_or(text);
-
         let not_a_link = || format!("that is no invitation; it looks like https://signal.example/{MARKER}…");
-        let (page, token) = text.split_once(MARKER).ok_or_else(not_a_link)?;
-        // Messengers add a query. A user before an @ could make one server's link look like another's.
-        let page = page.split('?').next().filter(|page| !page.contains('@'));
-        let (scheme, rest) = page.and_then(|page| page.split_once("://")).ok_or_else(not_a_link)?;
-        let server = match scheme.to_ascii_lowercase().as_str() {
-            "http" => SignalUrl::with_default_port(&format!("ws://{rest}"), 80),
-            "https" => format!("wss://{rest}").parse(),
-            _ => return Err(not_a_link()),
-        };
+        let (server, token) = SignalUrl::split_link(text, MARKER).ok_or_else(not_a_link)?;
 
         let parse_token = || {
             let (expiry, key) = token.split_once('-')?;
             Some((expiry.parse().ok()?, hex::decode(key).ok()?.try_into().ok()?))
         };
         let (expiry, key) = parse_token().ok_or("the invitation is cut short or damaged; copy the whole link again")?;
-        Ok(Self {
-            server: server?,
-            expiry,
-            key,
-        })
+        Ok(Self { server, expiry, key })
     }
 }
 

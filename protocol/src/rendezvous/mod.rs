@@ -12,7 +12,7 @@ mod url;
 
 pub use claim::{Claim, Enrolment};
 pub(crate) use client::{CallServer, CallStream, open_call};
-pub use client::{Registration, SignalError, fetch_ice_servers};
+pub use client::{Registration, SignalError, fetch_ice_servers, open_stream};
 #[allow(deprecated)]
 pub use deprecated::{random_word, ring};
 pub use invitation::Invitation;

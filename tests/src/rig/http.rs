@@ -14,7 +14,7 @@ pub struct HttpMessage {
 }
 
 impl HttpMessage {
-    fn read(stream: &TcpStream) -> Self {
+    pub fn read(stream: &TcpStream) -> Self {
         let mut reader = BufReader::new(stream);
         let mut head = String::new();
         while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).unwrap() > 0 {}

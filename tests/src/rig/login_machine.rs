@@ -137,9 +137,14 @@ impl LoginMachine {
 
     /// A user of another computer, which shares only the network with this machine.
     pub fn remote_user(&self) -> User {
+        User::with_prefix(self.remote_prefix())
+    }
+
+    /// The words that run a program on that other computer.
+    pub fn remote_prefix(&self) -> Vec<String> {
         let mut prefix = root_prefix();
         prefix.extend(["nsenter", "--net", "--target", &self.holder].map(str::to_owned));
-        User::with_prefix(prefix)
+        prefix
     }
 
     /// A display for that user. Its number is high, because in that network a low one leads to the machine's own server.

@@ -5,7 +5,7 @@ use std::process::Command;
 use super::*;
 
 /// Starts a NATS server that stores its data in `operator`'s home. Returns the server and its URL.
-fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
+pub fn nats(operator: &User, ip: &str, port: &str) -> (Process, String) {
     let mut command = Command::new("nats-server");
     let nats = Process::start(
         command

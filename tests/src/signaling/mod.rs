@@ -1,6 +1,6 @@
 //! The signaling server: registration, calls, limits and TLS.
 
-mod cluster;
+pub mod cluster;
 mod invitations;
 mod turn;
 

@@ -7,6 +7,7 @@ mod commands;
 mod content;
 mod display;
 mod fidelity;
+mod fleet;
 mod idle_hosts;
 mod link;
 mod material;
@@ -69,6 +70,9 @@ struct Cli {
     /// Instead, measure a signaling server with these numbers of idle hosts
     #[arg(long, value_name = "COUNTS", value_delimiter = ',')]
     hosts: Vec<usize>,
+    /// Instead, measure a fleet with each of these numbers of hosts, on SQLite and on NATS
+    #[arg(long, value_name = "COUNTS", value_delimiter = ',')]
+    fleet: Vec<usize>,
     /// Instead of the scenes, measure what Farhand carries besides the picture
     #[arg(long, value_enum, value_delimiter = ',')]
     beside: Vec<Subject>,
@@ -147,6 +151,9 @@ fn name(value: impl ValueEnum) -> String {
 fn run(cli: &Cli) -> Result<()> {
     if !cli.hosts.is_empty() {
         return idle_hosts::measure(&cli.hosts);
+    }
+    if !cli.fleet.is_empty() {
+        return fleet::measure(&cli.fleet);
     }
     if cli.plans {
         return plans::measure(&load_scenes(cli)?);

@@ -15,7 +15,7 @@ pub fn run(filters: &[&str]) -> Result<(), String> {
         debian::STORAGE,
     ])?;
     python::install(python::TEST)?;
-    web::install_azurite()?;
+    web::install_servers()?;
     if let Err(reason) = debian::unpack_kernel(&cargo::target_folder("guest-kernel")?) {
         eprintln!("xtask: there is no kernel for the tests of USB, which will fail: {reason}");
     }

@@ -23,16 +23,22 @@ pub fn bundle() -> Result<(), String> {
     run_script("build")
 }
 
-/// Installs Azurite, which is Microsoft's emulator of Azure's storage, in the target folder.
-pub fn install_azurite() -> Result<(), String> {
-    let folder = cargo::target_folder("azurite")?;
-    if folder.join("node_modules/.bin/azurite-blob").exists() {
+/// Installs two servers for the tests in the target folder: Microsoft's emulator of Azure's storage, and an OpenID
+/// Connect provider.
+pub fn install_servers() -> Result<(), String> {
+    install_package("azurite", "3.35.0")?;
+    install_package("oidc-provider", "9.16.1")
+}
+
+fn install_package(name: &str, version: &str) -> Result<(), String> {
+    let folder = cargo::target_folder(name)?;
+    if folder.join("node_modules/.package-lock.json").exists() {
         return Ok(());
     }
 
     install_node()?;
     Command::new("npm")
-        .args(["install", "azurite@3.35.0", "--ignore-scripts"])
+        .args(["install", &format!("{name}@{version}"), "--ignore-scripts"])
         .args(QUIET)
         .arg("--prefix")
         .arg(folder)

@@ -10,11 +10,11 @@ use farhand_system::ShutdownSignals;
 use futures_util::StreamExt;
 
 use crate::connect::ConnectOptions;
-use crate::{address_book, tags};
+use crate::{address_book, fleet, tags};
 
 #[derive(clap::Args)]
 pub struct Tagged {
-    /// Do it on the hosts that have this tag
+    /// Do it on the hosts that have this tag, on this machine or in the fleet
     #[arg(long)]
     pub tag: Vec<String>,
     /// On how many hosts at a time
@@ -36,18 +36,31 @@ pub fn parse_target(text: &str) -> Result<Target, Failure> {
 
 impl Tagged {
     /// Makes a client for each host that is named or tagged. One that is both gets only one.
-    pub fn hosts(&self, mut targets: Vec<String>, options: &ConnectOptions) -> Result<Vec<Host>, Failure> {
+    pub fn hosts(&self, targets: Vec<String>, options: &ConnectOptions) -> Result<Vec<Host>, Failure> {
+        // Each is a target as it is written, and the name that the fleet has for it.
+        let mut targets: Vec<_> = targets.into_iter().map(|written| (written, None)).collect();
         for tag in &self.tag {
-            targets.extend(tags::hosts_with(tag)?);
+            let of_fleet = fleet::hosts_with_tag(tag);
+            let own = match tags::hosts_with(tag) {
+                Err(failure) if failure.exit() == Exit::Usage && !of_fleet.is_empty() => Vec::new(),
+                own => own?,
+            };
+            targets.extend(own.into_iter().map(|written| (written, None)));
+            targets.extend(
+                of_fleet
+                    .into_iter()
+                    .map(|it| (it.identity.id.to_string(), Some(it.name))),
+            );
         }
 
         let mut hosts = Vec::new();
         let mut locations = HashSet::new();
-        for written in targets {
+        for (written, fleet_name) in targets {
             let target = parse_target(&written)?;
             if locations.insert(target.location()) {
+                let name = address_book::name_of(&target).or(fleet_name);
                 hosts.push(Host {
-                    name: address_book::name_of(&target).unwrap_or_else(|| written.clone()),
+                    name: name.unwrap_or_else(|| written.clone()),
                     target: written,
                     client: options.unattended_client(target)?,
                 });

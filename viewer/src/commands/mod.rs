@@ -1,6 +1,7 @@
 //! The subcommands: their arguments, and the function that runs each.
 
 mod doctor;
+mod fleet;
 mod forget;
 mod forward;
 mod hosts;
@@ -158,6 +159,15 @@ pub enum Command {
         #[arg(long)]
         read_only: bool,
     },
+    /// Print this device's public key, for an administrator of a fleet
+    Key,
+    /// Enrol hosts, grant access to them, and see what they do
+    #[command(subcommand)]
+    Fleet(fleet::FleetCommand),
+    /// Sign in at the fleet's identity provider
+    Login(fleet::LoginArgs),
+    /// Forget the sign-in
+    Logout,
     /// Try each path to a host, and say which step fails and what to change
     Doctor {
         /// The host
@@ -187,6 +197,19 @@ pub enum Command {
         #[arg(value_parser = address_book::parse_target)]
         target: Target,
     },
+}
+
+impl Command {
+    /// Whether the command may use the hosts of a fleet that this device has not met yet.
+    pub fn reaches_hosts(&self) -> bool {
+        use Command::*;
+        match self {
+            Fleet(command) => command.needs_fleet(),
+            Login(args) => args.link.is_none(),
+            Key | Logout | Hosts(_) | Tag(_) | Server { .. } | Discover | Wake { .. } | Forget { .. } => false,
+            _ => true,
+        }
+    }
 }
 
 /// Runs `command` to its end.
@@ -239,6 +262,10 @@ async fn dispatch(command: Command, options: &ConnectOptions) -> Result<(), Fail
         Command::Test(args) => plan::test(*args, options).await,
         Command::Tag(command) => tag::run(command),
         Command::Mcp { target, read_only } => plan::serve_mcp(options.unattended_client(target)?, read_only).await,
+        Command::Key => fleet::print_key(),
+        Command::Fleet(command) => Box::pin(fleet::run(command, options)).await,
+        Command::Login(args) => Box::pin(fleet::login(args, options)).await,
+        Command::Logout => fleet::logout(),
         Command::Doctor { target } => doctor::run(&target, options).await,
         Command::Server { server } => server::run(server.as_deref()),
         Command::Discover => lan::discover().await,

@@ -41,11 +41,15 @@ pub fn run(command: TagCommand) -> Result<(), Failure> {
 
 /// Tags are stored with targets, so that renaming a host keeps them.
 fn replace_names(mut targets: Vec<String>) -> Result<Vec<String>, Failure> {
+    if targets.iter().all(|text| address_book::is_explicit_target(text)) {
+        return Ok(targets);
+    }
+
+    let book = AddressBook::load(&Home::find()?)?;
     for name in targets
         .iter_mut()
         .filter(|text| !address_book::is_explicit_target(text))
     {
-        let book = AddressBook::load(&Home::find()?)?;
         if let [entry] = book.named(name)[..] {
             name.clone_from(&entry.record.target);
         }

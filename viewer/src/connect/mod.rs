@@ -4,18 +4,20 @@ mod pipes;
 mod prompt;
 
 use std::io;
+use std::sync::Arc;
 
 use farhand_autocontrol::DialError;
 use farhand_cli::{Exit, Failure, parse_list};
 use farhand_client::{AutoControlError, Client, Device, Error, Factor, KnownHosts, Secrets};
 use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{Directory, Target};
-use farhand_protocol::{Ended, Reason, Secret, Session};
+use farhand_protocol::{Ended, HostId, Reason, Secret, Session};
 use farhand_system::Home;
 pub use pipes::{with_pipes, with_pipes_on_best_path};
 use tokio::runtime::Runtime;
 
 use crate::address_book;
+use crate::fleet::{self, FleetDirectory};
 use crate::preferences::{Preferences, SavedProxy};
 
 const TOKEN_VARIABLE: &str = "FARHAND_TOKEN";
@@ -35,6 +37,8 @@ pub struct ConnectOptions {
     /// Ask the host to remember this device, so that it needs no secret next time
     #[arg(long, global = true)]
     pub remember: bool,
+    #[arg(skip)]
+    fleet: Arc<FleetDirectory>,
 }
 
 impl ConnectOptions {
@@ -46,7 +50,7 @@ impl ConnectOptions {
     /// A client that takes its secrets from the environment, and leaves standard input alone.
     pub fn unattended_client(&self, target: Target) -> Result<Client, Failure> {
         let secrets = secrets_from_environment(&target);
-        let client = self.client_without_secrets(target)?.with_secrets(secrets);
+        let client = self.client_with_secrets(target, secrets)?;
 
         let companion = std::env::var(COMPANION_VARIABLE).ok();
         Ok(match companion.and_then(|text| serde_json::from_str(&text).ok()) {
@@ -63,7 +67,12 @@ impl ConnectOptions {
     /// A client for the home screen, which asks for the secrets itself. It ignores those in the environment, since one
     /// host's token would cost a wrong guess at every other host.
     pub fn client_without_secrets(&self, target: Target) -> Result<Client, Failure> {
+        self.client_with_secrets(target, Secrets::default())
+    }
+
+    pub fn client_with_secrets(&self, target: Target, secrets: Secrets) -> Result<Client, Failure> {
         let home = Home::find()?;
+        let uses_fleet = self.fleet.applies(secrets.secret.is_some(), target.id().is_none());
         let directory = self.directory(&target, &home)?;
         let device = Device::new(home.clone(), farhand_system::machine_name()).with_pairing(self.remember);
 
@@ -85,8 +94,24 @@ impl ConnectOptions {
         let client = Client::new(target, KnownHosts::of(home), capabilities)
             .with_directory(directory)
             .with_device(device)
+            .with_secrets(secrets)
             .on_waiting(|| log::warn!("waiting for the host's user to accept"));
-        Ok(client)
+        Ok(if uses_fleet {
+            client.with_fleet(self.fleet.clone())
+        } else {
+            client
+        })
+    }
+
+    /// The signaling server that is used for anything but a stored host.
+    pub fn server(&self, home: &Home) -> String {
+        let given = self.signal_override().map(str::to_owned);
+        given.unwrap_or_else(|| Preferences::load_or_default(home).signal)
+    }
+
+    /// Takes up the fleet that has granted this device access, if the user waits for one. Returns whether it has.
+    pub fn adopt_fleet(&self) -> bool {
+        Home::find().is_ok_and(|home| fleet::adopt_if_awaited(&home, || self.server(&home)))
     }
 
     /// The signaling server that a flag or the environment names.
@@ -104,22 +129,27 @@ impl ConnectOptions {
     }
 
     pub fn directory(&self, target: &Target, home: &Home) -> Result<Directory, Failure> {
-        let signal = match self.signal_override() {
-            Some(signal) => signal.to_owned(),
-            None if target.id().is_some() => match address_book::record_of(target) {
-                Some(record) if !record.server.is_empty() => record.server,
-                _ => Preferences::load_or_default(home).signal,
-            },
-            None => String::new(),
+        let signal = match (self.signal_override(), target.id()) {
+            (Some(signal), _) => signal.to_owned(),
+            (None, Some(id)) => self.stored_server(target, id, home),
+            (None, None) => String::new(),
         };
 
         let mut directory = Directory::default();
         directory.signal = parse_list(&signal).map_err(|reason| Exit::Usage.because(reason))?;
         directory.uses_mdns = !self.no_mdns;
-
-        let proxy = SavedProxy::store(home).load()?.unwrap_or_default().parse();
-        directory.proxy = proxy.map_err(|reason| Exit::Usage.because(format_args!("proxy.json: {reason}")))?;
+        directory.proxy = SavedProxy::load(home)?;
         Ok(directory)
+    }
+
+    fn stored_server(&self, target: &Target, id: HostId, home: &Home) -> String {
+        let of_record = address_book::record_of(target).map(|record| record.server);
+        let stored = of_record.filter(|server| !server.is_empty());
+        let stored = stored.unwrap_or_else(|| Preferences::load_or_default(home).signal);
+        match self.fleet.server_for(id) {
+            Some((server, is_in_fleet)) if is_in_fleet || stored.is_empty() => server,
+            _ => stored,
+        }
     }
 }
 

@@ -51,11 +51,11 @@ impl ConnectRequest {
         let mut options = options.with_server(&self.server);
         options.remember |= self.remembers;
 
-        let mut client = options.client_without_secrets(self.target.clone())?;
+        let mut client = options.client_with_secrets(self.target.clone(), self.secrets.clone())?;
         if let Some(host) = self.trusted {
             client = client.trusting(host);
         }
-        Ok(client.with_secrets(self.secrets.clone()))
+        Ok(client)
     }
 }
 

@@ -120,6 +120,7 @@ fn submit_address(screen: &mut HomeScreen) -> Option<Action> {
 
     if let Some(known) = screen.book.find(&entry.target) {
         entry.record.name.clone_from(&known.record.name);
+        entry.in_fleet.clone_from(&known.in_fleet);
         if entry.record.server.is_empty() {
             entry.record.server.clone_from(&known.record.server);
         }
@@ -131,7 +132,7 @@ fn submit_address(screen: &mut HomeScreen) -> Option<Action> {
 }
 
 fn draw_filters(ui: &mut Ui, tr: Translator, book: &AddressBook, selected: &mut Filter) {
-    let tags: BTreeSet<&String> = book.entries.iter().flat_map(|entry| &entry.tags).collect();
+    let tags: BTreeSet<&String> = book.entries.iter().flat_map(Entry::all_tags).collect();
     if matches!(selected, Filter::Tag(tag) if !tags.contains(tag)) {
         *selected = Filter::All;
     }
@@ -198,7 +199,7 @@ fn filtered_entries(book: &AddressBook, statuses: &HostStatuses, filter: &Filter
         Filter::Favourites => entry.record.is_favourite,
         Filter::Recent => entry.record.last_used > 0,
         Filter::Nearby => nearby_name(entry, statuses).is_some(),
-        Filter::Tag(tag) => entry.tags.contains(tag),
+        Filter::Tag(tag) => entry.all_tags().any(|own| own == tag),
     });
     if *filter == Filter::Recent {
         entries.sort_by_key(|entry| Reverse(entry.record.last_used));
@@ -244,6 +245,7 @@ fn draw_row(ui: &mut Ui, tr: Translator, entry: &Entry, statuses: &HostStatuses)
 
     let mut entry = entry.clone();
     if entry.record.name.is_empty()
+        && entry.in_fleet.is_none()
         && let Some(name) = nearby_name(&entry, statuses)
     {
         entry.record.name.clone_from(name);
@@ -302,7 +304,7 @@ fn draw_description(ui: &mut Ui, tr: Translator, entry: &Entry, statuses: &HostS
     if target != name {
         details.push(target);
     }
-    for tag in &entry.tags {
+    for tag in entry.all_tags() {
         details.push(format!("# {}", printable(tag)));
     }
 

@@ -3,13 +3,14 @@
 
 mod attempt;
 mod dialogs;
+mod fleet_hosts;
 mod host_list;
 mod link;
 mod notice;
 mod presence;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
 use std::task::Waker;
 
 use attempt::{Attempt, ConnectRequest};
@@ -82,6 +83,8 @@ struct HomeScreen {
     tr: Translator,
     waker: Waker,
     book: AddressBook,
+    fleet_hosts: Vec<farhand_fleet::Host>,
+    fleet_updates: mpsc::Receiver<Vec<farhand_fleet::Host>>,
     page: Page,
     /// Whether the page has yet to place the keyboard focus.
     needs_focus: bool,
@@ -121,6 +124,8 @@ impl HomeScreen {
         let preferences = Preferences::load_or_default(&home);
         let mut screen = Self {
             tr: preferences.translator(),
+            fleet_hosts: Vec::new(),
+            fleet_updates: fleet_hosts::watch(options.clone(), waker.clone()),
             home,
             options,
             is_view_only,
@@ -143,6 +148,15 @@ impl HomeScreen {
 
     fn draw_page(&mut self, ui: &mut Ui) {
         self.poll_attempt();
+        if let Some(hosts) = self
+            .fleet_updates
+            .try_iter()
+            .last()
+            .filter(|it| *it != self.fleet_hosts)
+        {
+            self.fleet_hosts = hosts;
+            self.reload_book();
+        }
         farhand_ui::set_language(ui.ctx(), self.tr.language);
 
         let tr = self.tr;
@@ -187,8 +201,10 @@ impl HomeScreen {
                 self.go_to(Page::Connecting(request, attempt));
             }
             Action::Edit(entry) => self.go_to(Page::Edit(EditDialog::new(entry))),
-            Action::Save(entry) => self.book = address_book::save(&self.home, &entry)?,
-            Action::Remove(entry) => self.book = address_book::remove(&self.home, &entry)?,
+            Action::Save(entry) => self.book = address_book::save(&self.home, &entry)?.with_fleet(&self.fleet_hosts),
+            Action::Remove(entry) => {
+                self.book = address_book::remove(&self.home, &entry)?.with_fleet(&self.fleet_hosts)
+            }
             Action::OpenSettings => {
                 let proxy = SavedProxy::store(&self.home).load()?.unwrap_or_default();
                 self.go_to(Page::Settings(SettingsDialog::new(
@@ -248,7 +264,7 @@ impl HomeScreen {
 
     fn reload_book(&mut self) {
         match AddressBook::load(&self.home) {
-            Ok(book) => self.book = book,
+            Ok(book) => self.book = book.with_fleet(&self.fleet_hosts),
             Err(failure) => self.show_failure(failure),
         }
     }

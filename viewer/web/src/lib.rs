@@ -67,6 +67,19 @@ pub fn for_signaling(path: &str) -> Option<String> {
     respond(path, "signaling")
 }
 
+/// Returns the same for the console of a fleet, which the viewer serves.
+#[doc(hidden)]
+pub fn for_console(path: &str) -> Option<String> {
+    let (media_type, content) = match path {
+        "/" => ("text/html", include_str!("../static/console.html")),
+        "/console.js" => ("text/javascript", include_str!("../dist/console.js")),
+        "/console.css" => ("text/css", include_str!("../static/console.css")),
+        "/icon.svg" => return respond(path, ""),
+        _ => return None,
+    };
+    Some(format_response(media_type, content))
+}
+
 /// Only the path's last segment counts, because a reverse proxy may put any prefix before it.
 fn respond(path: &str, server: &str) -> Option<String> {
     let (_, name) = path.rsplit_once('/')?;

@@ -8,10 +8,12 @@ use farhand_protocol::message::Capability;
 use farhand_protocol::{Connection, DeviceId, Ended, Reason, SecretKind, Source};
 use totp_rs::Totp;
 
+use super::member::MemberLogin;
 use super::pairing::PairingRequest;
 use super::verifier::Challenge;
 use super::{Admission, Login, NewSession, UsedCode};
 use crate::access::grant::Grant;
+use crate::state::audit::Identity;
 use crate::support::lock;
 
 /// What one handshake must prove, and where it comes from.
@@ -20,6 +22,12 @@ struct Expected {
     challenge: Challenge,
     /// Set if a time-based code must come with the secret.
     totp: Option<Totp>,
+}
+
+/// What a viewer has proved. A member's key is checked after the proof, because that waits for the fleet's server.
+enum Proof {
+    Checked(Login),
+    Member(MemberLogin),
 }
 
 impl Admission {
@@ -36,8 +44,31 @@ impl Admission {
 
         let mut requirements = requirements(&expected);
         requirements.capabilities.extend_from_slice(&self.extra_capabilities);
-        let check = |attempt| self.check_attempt(attempt, &expected);
-        handshake::authenticate(connection, &self.key, &requirements, check).await
+        if self.fleet.as_ref().is_some_and(|fleet| fleet.member().is_some()) {
+            requirements.capabilities.push(Capability::FLEET);
+        }
+
+        let check = |attempt: Attempt| match attempt.credential {
+            Credential::Member { key, id_token } => Ok(Proof::Member(MemberLogin {
+                key,
+                id_token,
+                resume_key: attempt.resume,
+            })),
+            _ => self.check_attempt(attempt, &expected).map(Proof::Checked),
+        };
+        let (viewer, proof) = handshake::authenticate(connection, &self.key, &requirements, check).await?;
+
+        let login = match proof {
+            Proof::Checked(Login::Resume(key, grant)) if grant.member_name().is_some() => {
+                self.check_returning_member(key, grant).await
+            }
+            Proof::Checked(login) => Ok(login),
+            Proof::Member(login) => Box::pin(self.check_member(login)).await,
+        };
+        match login {
+            Ok(login) => Ok((viewer, login)),
+            Err(reason) => Err(viewer.refuse(reason).await),
+        }
     }
 
     fn expect_from(&self, peer: SocketAddr) -> Result<Expected, Reason> {
@@ -83,10 +114,15 @@ impl Admission {
                     .pair
                     .filter(|_| may_pair)
                     .map(|pairing| PairingRequest { pairing, is_proved });
+                let credential = match (is_code, &expected.totp) {
+                    (true, _) => "code",
+                    (false, None) => "token",
+                    (false, Some(_)) => "token+totp",
+                };
 
                 Ok(Login::New(NewSession {
                     reservation,
-                    grant: self.grant_for_secret(pairing.as_ref()),
+                    grant: self.grant_for_secret(pairing.as_ref(), Identity::by_secret(credential)),
                     resume_key: attempt.resume,
                     pairing,
                     code: is_code.then(|| UsedCode(expected.challenge.clone())),
@@ -128,21 +164,26 @@ impl Admission {
     }
 
     /// A device that is paired already keeps its own permissions, even if it logs in with the secret.
-    fn grant_for_secret(&self, pairing: Option<&PairingRequest>) -> Grant {
+    fn grant_for_secret(&self, pairing: Option<&PairingRequest>, secret: Identity) -> Grant {
         let default_permissions = self.policy.permissions;
-        let existing = pairing.and_then(|request| request.existing_grant(&self.devices, default_permissions));
-        existing.unwrap_or_else(|| Grant::new(default_permissions))
+        let existing = pairing.and_then(|request| request.existing_grant(&self.devices, default_permissions, &secret));
+        existing.unwrap_or_else(|| Grant::new(default_permissions, secret))
     }
 
     /// Checks a proved key, which is a paired device's or a resume key. A key is not a guess, so the limits on guessing
     /// never apply to it.
     fn check_key(&self, key: DeviceId, resume_key: Option<DeviceId>) -> Result<Login, Reason> {
-        let Some(grant) = Grant::for_device(&self.devices, key, self.policy.permissions, true) else {
+        let Some(grant) = Grant::for_device(&self.devices, key, self.policy.permissions, true, None) else {
             let grant = self.sessions.check_resume(self.slots, key)?;
             return Ok(Login::Resume(key, grant));
         };
 
-        // A paired viewer that tries to resume a session which the host has ended must not get a new one instead.
+        self.devices.record_use(key);
+        self.log_in_by_key(grant, resume_key)
+    }
+
+    pub(super) fn log_in_by_key(&self, grant: Grant, resume_key: Option<DeviceId>) -> Result<Login, Reason> {
+        // A viewer that tries to resume a session which the host has ended must not get a new one instead.
         if let Some(reason) = resume_key.and_then(|key| self.sessions.end_reason(key)) {
             return Err(reason);
         }

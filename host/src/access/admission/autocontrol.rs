@@ -13,6 +13,7 @@ use super::authenticate::unix_seconds;
 use super::verifier::SecretVerifier;
 use crate::access::grant::Grant;
 use crate::access::registry::{CONSENT_TIMEOUT, ConsentRequest, SlotReservation};
+use crate::state::audit::Identity;
 use crate::support::lock;
 
 const TOTP_STEP_SECONDS: u64 = 30;
@@ -75,7 +76,7 @@ impl Admission {
             Ok((reservation, permissions)) => Ok(AutoControlViewer {
                 connection,
                 reservation,
-                grant: Grant::new(permissions),
+                grant: Grant::new(permissions, identity()),
             }),
             Err(reason) => {
                 connection.refuse(&reason).await;
@@ -108,7 +109,7 @@ impl Admission {
         };
         tokio::select! {
             biased;
-            granted = self.ask_user(request, CONSENT_TIMEOUT) => Ok((reservation, granted?)),
+            granted = self.ask_user(request, identity(), CONSENT_TIMEOUT) => Ok((reservation, granted?)),
             () = connection.wait_for_disconnect() => Err(Reason::Goodbye),
         }
     }
@@ -144,4 +145,8 @@ impl Admission {
         }
         Ok(())
     }
+}
+
+fn identity() -> Identity {
+    Identity::by_secret("autocontrol-secret")
 }

@@ -8,6 +8,7 @@ use farhand_protocol::{Ended, Permission, Permissions, Reason};
 
 use super::{Admission, NewSession};
 use crate::access::registry::{CONSENT_TIMEOUT, ConsentAnswer, ConsentRequest};
+use crate::state::audit::Identity;
 
 impl Admission {
     /// Asks while the viewer waits. Returns the permissions that the user has restricted it to, if any.
@@ -17,28 +18,36 @@ impl Admission {
         new_session: &NewSession,
         peer: SocketAddr,
     ) -> Result<Option<Permissions>, Ended> {
-        if !self.policy.needs_consent {
+        let grant = &new_session.grant;
+        if !self.policy.needs_consent && !grant.needs_consent() {
             return Ok(None);
         }
 
-        let offered = new_session.grant.permissions();
+        let offered = grant.permissions();
         let pairing = new_session.pairing.as_ref();
         let request = ConsentRequest {
             peer,
-            name: viewer.name().to_owned(),
+            name: grant.member_name().unwrap_or(viewer.name()).to_owned(),
             permissions: offered,
             pairs: pairing.is_some_and(|request| !request.is_known(&self.devices)),
             device: None,
         };
 
         let granted = viewer
-            .wait(CONSENT_TIMEOUT, |timeout| self.ask_user(request, timeout))
+            .wait(CONSENT_TIMEOUT, |timeout| {
+                self.ask_user(request, grant.identity().clone(), timeout)
+            })
             .await?;
         Ok((granted != offered).then_some(granted))
     }
 
     /// Returns the permissions that the user grants. Dropping the future withdraws the prompt.
-    pub(super) async fn ask_user(&self, request: ConsentRequest, timeout: Duration) -> Result<Permissions, Reason> {
+    pub(super) async fn ask_user(
+        &self,
+        request: ConsentRequest,
+        identity: Identity,
+        timeout: Duration,
+    ) -> Result<Permissions, Reason> {
         let peer = request.peer;
         let offered = request.permissions;
         log::info!("{peer} waits to be accepted");
@@ -60,7 +69,8 @@ impl Admission {
             Err(reason) => ("not answered", Err(reason)),
         };
 
-        self.audit.record("consent", peer.ip(), None, verdict);
+        let recorder = self.audit.recorder(peer.ip(), None);
+        recorder.with_identity(identity).record("consent", verdict);
         outcome
     }
 }

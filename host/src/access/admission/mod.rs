@@ -6,6 +6,7 @@
 mod authenticate;
 mod autocontrol;
 mod consent;
+mod member;
 mod pairing;
 mod verifier;
 
@@ -25,6 +26,7 @@ use pairing::PairingRequest;
 use tokio::net::TcpStream;
 use verifier::{Challenge, SecretVerifier};
 
+use super::fleet::FleetAccess;
 use super::grant::Grant;
 use super::guess_limits::GlobalGuessLimit;
 use super::pending::PendingConnections;
@@ -49,6 +51,8 @@ pub struct Admission {
     /// The capabilities that not every host has.
     extra_capabilities: Vec<Capability>,
     pub devices: DeviceStore,
+    /// A host that a plan has started is in no fleet.
+    fleet: Option<Arc<FleetAccess>>,
     totp_store: TotpStore,
     verifier: Mutex<SecretVerifier>,
     pending: PendingConnections,
@@ -104,6 +108,7 @@ impl Admission {
             policy,
             extra_capabilities: Vec::new(),
             devices: DeviceStore::new(home),
+            fleet: None,
             totp_store: TotpStore::new(home),
             pending: PendingConnections::default(),
             busy_logged_at: Mutex::default(),
@@ -121,6 +126,11 @@ impl Admission {
 
     pub fn with_capabilities(mut self, capabilities: Vec<Capability>) -> Self {
         self.extra_capabilities = capabilities;
+        self
+    }
+
+    pub fn with_fleet(mut self, fleet: Arc<FleetAccess>) -> Self {
+        self.fleet = Some(fleet);
         self
     }
 
@@ -202,17 +212,21 @@ impl Admission {
         } = new_session;
 
         // The device may have been revoked while the prompt was open. Pairing it again would undo that.
-        if !grant.refresh() {
-            return Err(viewer.refuse(Reason::Revoked).await);
+        if let Err(reason) = grant.refresh() {
+            return Err(viewer.refuse(reason).await);
         }
 
         if let Some(pairing) = &pairing
-            && let Some(device_grant) = pairing.pair(&self.devices, self.policy.permissions, restriction)
+            && let Some(device_grant) =
+                pairing.pair(&self.devices, self.policy.permissions, restriction, grant.identity())
         {
             grant = device_grant;
         }
         if let Some(permissions) = restriction {
-            grant.set_permissions(permissions);
+            // The fleet may have taken a permission away while the prompt was open.
+            let is_member = grant.member_name().is_some();
+            let is_kept = |&permission: &_| !is_member || grant.permissions().contains(permission);
+            grant.set_permissions(permissions.iter().filter(is_kept).collect());
         }
 
         let is_paired = grant.is_paired() || pairing.is_some_and(|request| request.is_known(&self.devices));
@@ -302,12 +316,10 @@ impl Admission {
             let ViewerInfo { number, peer, .. } = viewer;
 
             log::info!("viewer {number} at {peer} was away, and its session has ended: {cause}");
-            self.audit.record(
-                "session_end",
-                peer.ip(),
-                Some(*number),
-                format_args!("while away: {cause}"),
-            );
+            let recorder = self.audit.recorder(peer.ip(), Some(*number));
+            recorder
+                .with_identity(viewer.identity.clone())
+                .record("session_end", format_args!("while away: {cause}"));
         };
         self.sessions.expire_away_sessions(log_end).await;
     }

@@ -8,6 +8,7 @@ use farhand_protocol::handshake::Pairing;
 
 use crate::access::grant::Grant;
 use crate::access::registry::sanitize_name;
+use crate::state::audit::Identity;
 use crate::state::devices::DeviceStore;
 
 pub struct PairingRequest {
@@ -21,11 +22,16 @@ impl PairingRequest {
     }
 
     /// Returns the device's grant, if it is paired already and the viewer has proved its key.
-    pub fn existing_grant(&self, devices: &DeviceStore, default_permissions: Permissions) -> Option<Grant> {
+    pub fn existing_grant(
+        &self,
+        devices: &DeviceStore,
+        default_permissions: Permissions,
+        secret: &Identity,
+    ) -> Option<Grant> {
         if !self.is_proved {
             return None;
         }
-        Grant::for_device(devices, self.pairing.key, default_permissions, true)
+        Grant::for_device(devices, self.pairing.key, default_permissions, true, Some(secret))
     }
 
     /// Pairs the device, and returns its grant. A device that was not paired before gets `own_permissions`.
@@ -36,11 +42,18 @@ impl PairingRequest {
         devices: &DeviceStore,
         default_permissions: Permissions,
         own_permissions: Option<Permissions>,
+        secret: &Identity,
     ) -> Option<Grant> {
         if !self.is_proved && self.is_known(devices) {
             return None;
         }
         devices.add(self.pairing.key, sanitize_name(&self.pairing.name), own_permissions);
-        Grant::for_device(devices, self.pairing.key, default_permissions, self.is_proved)
+        Grant::for_device(
+            devices,
+            self.pairing.key,
+            default_permissions,
+            self.is_proved,
+            Some(secret),
+        )
     }
 }

@@ -13,7 +13,7 @@ use crate::access::grant::Grant;
 use crate::state::reboot::{RebootStore, RebootingSession};
 use crate::support::lock;
 
-/// How often the host checks that a session's device is still paired, and that a viewer who is away still has time.
+/// How often the host checks that a viewer's key still has its access, and that a viewer who is away still has time.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A slot for a viewer that has authenticated. Dropping this frees the slot.
@@ -116,9 +116,9 @@ impl SessionRegistry {
     pub fn check_resume(&self, slots: SessionSlots, key: DeviceId) -> Result<Grant, Reason> {
         let number = lock(&self.table).find_session(Instant::now(), slots, key)?;
         let grant = lock(&self.table).grant(number).ok_or(Reason::UnknownDevice)?;
-        if !grant.refresh() {
-            self.end(number, Reason::Revoked);
-            return Err(Reason::Revoked);
+        if let Err(reason) = grant.refresh() {
+            self.end(number, reason.clone());
+            return Err(reason);
         }
 
         self.check_unpaused()?;
@@ -171,8 +171,8 @@ impl SessionRegistry {
 
             let away_viewers = self.away_viewers();
             for viewer in &away_viewers {
-                if self.grant(viewer.number).is_ok_and(|grant| !grant.refresh()) {
-                    self.end(viewer.number, Reason::Revoked);
+                if let Ok(Err(reason)) = self.grant(viewer.number).map(|grant| grant.refresh()) {
+                    self.end(viewer.number, reason);
                 }
             }
 
@@ -208,7 +208,7 @@ impl SlotReservation {
         let (connection, end_request) = new_connection(&session, peer);
         let id = self.sessions.update_table(|table| {
             let id = table.enter(self.slots, grant.clone(), resume_key, connection);
-            table.set_name(id.number, sanitize_name(&session.name));
+            table.set_name(id.number, sanitize_name(grant.member_name().unwrap_or(&session.name)));
             id
         });
         AdmittedSession {
@@ -231,12 +231,15 @@ impl SessionHandle {
         self.id.number
     }
 
-    /// Waits until the session's device has been revoked. Meanwhile it applies changes to the device's permissions.
-    pub async fn revoked(&self) {
-        if !self.grant.is_paired() {
+    /// Waits until the viewer's access has ended, and returns why. Meanwhile it applies changes to its permissions.
+    pub async fn revoked(&self) -> Reason {
+        if !self.grant.has_key() {
             return std::future::pending().await;
         }
-        while self.grant.refresh() {
+        loop {
+            if let Err(reason) = self.grant.refresh() {
+                return reason;
+            }
             tokio::time::sleep(CHECK_INTERVAL).await;
         }
     }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use crate::access::grant::Grant;
+use crate::state::audit::Identity;
 use crate::state::reboot::RebootingSession;
 
 /// How long a viewer has to return after its connection has broken.
@@ -56,6 +57,8 @@ pub struct ViewerInfo {
     pub peer: SocketAddr,
     /// The name that the viewer gives itself, once it has sent one.
     pub name: Option<String>,
+    #[serde(default)]
+    pub identity: Identity,
     /// Its transport and route.
     pub path: String,
     pub permissions: Permissions,
@@ -125,6 +128,7 @@ impl SessionEntry {
             number,
             peer: self.peer,
             name: self.name.clone(),
+            identity: self.grant.identity().clone(),
             path: self.path.clone(),
             permissions: self.grant.permissions(),
             since: self.since,
@@ -219,14 +223,15 @@ impl SessionTable {
         }
     }
 
-    /// What has to be stored for a viewer to return after a reboot. A paired device needs nothing.
+    /// What has to be stored for a viewer to return after a reboot. One that has a key needs nothing.
     pub fn before_reboot(&self, number: u64, requested_at: i64) -> Option<RebootingSession> {
-        let entry = self.all.get(&number).filter(|entry| !entry.grant.is_paired())?;
+        let entry = self.all.get(&number).filter(|entry| !entry.grant.has_key())?;
         Some(RebootingSession {
             resume_key: entry.resume_key?,
             permissions: entry.grant.permissions(),
             peer: entry.peer,
             name: entry.name.clone(),
+            identity: entry.grant.identity().clone(),
             since: entry.since,
             requested_at,
         })
@@ -240,7 +245,7 @@ impl SessionTable {
             path: String::new(),
             since: session.since,
             name: session.name,
-            grant: Grant::new(session.permissions),
+            grant: Grant::new(session.permissions, session.identity),
             resume_key: Some(session.resume_key),
             presence: Presence::Away {
                 until: now + RESUME_WINDOW,
@@ -358,9 +363,9 @@ impl SessionTable {
         self.remove_away(now, number, reason);
     }
 
-    /// Ends the sessions of paired devices, which would otherwise wait for a host that has stopped.
+    /// Ends the sessions of paired devices and of members, which would otherwise wait for a host that has stopped.
     pub fn end_paired(&mut self, now: Instant, reason: &Reason) {
-        self.end_all(now, |entry| entry.grant.is_paired(), reason);
+        self.end_all(now, |entry| entry.grant.has_key(), reason);
     }
 
     fn end_all(&mut self, now: Instant, is_selected: impl Fn(&SessionEntry) -> bool, reason: &Reason) {

@@ -4,12 +4,15 @@ mod variables;
 
 use std::env;
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 
 use farhand_cli::Failure;
 use farhand_desktop::{Service, ServiceConfig};
-use farhand_system::Home;
+use farhand_fleet::Link;
+use farhand_system::{Home, Program};
 
+use super::join;
 use super::output::print;
 use super::serve_args::ServeArgs;
 use crate::support::{bad_usage, failed};
@@ -58,11 +61,13 @@ pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
         } => {
             let mut config = ServiceConfig::default();
             config.variables = variables::collect(variables.as_deref())?;
+            let join = take_invitation(&mut config, virtual_size.is_some())?;
             if system {
-                install_for_seat(config, flags)
+                install_for_seat(config, flags)?;
             } else {
-                install_for_user(config, virtual_size, user, flags)
+                install_for_user(config, virtual_size, user, flags)?;
             }
+            join.map_or(Ok(()), run_join)
         }
         ServiceCommand::Start => Ok(installed()?.start()?),
         ServiceCommand::Restart => {
@@ -78,6 +83,34 @@ pub fn execute(command: ServiceCommand) -> Result<(), Failure> {
         }
         ServiceCommand::Status => status(&installed()?),
     }
+}
+
+/// Returns the command that joins a fleet, if the variables have an invitation. The service does not keep the link,
+/// because whoever stole the host could enrol others with it.
+fn take_invitation(config: &mut ServiceConfig, is_virtual: bool) -> Result<Option<Command>, Failure> {
+    let Some(index) = config.variables.iter().position(|(name, _)| name == join::VARIABLE) else {
+        return Ok(None);
+    };
+    if is_virtual {
+        return Err(bad_usage(
+            "a virtual desktop's host joins as its own account; unset FARHAND_JOIN, and run `farhand-host join` as that",
+        ));
+    }
+
+    let mut command = Program::itself();
+    command.arg("join").envs(config.variables.clone());
+    let (_, link) = config.variables.remove(index);
+    link.parse::<Link>().map_err(bad_usage)?;
+    Ok(Some(command))
+}
+
+fn run_join(mut command: Command) -> Result<(), Failure> {
+    if command.status()?.success() {
+        return Ok(());
+    }
+    Err(failed(
+        "the service runs, but is in no fleet; mend the above, and run `farhand-host join LINK`",
+    ))
 }
 
 /// Finds the installed service. The user's own comes before the machine's.

@@ -45,7 +45,7 @@ pub async fn serve_in_helper((purpose, stream): OpenedStream, automation: Arc<Au
     let viewer = ConnectedViewer {
         number: purpose.viewer_number,
         name: purpose.viewer_name,
-        grant: Grant::new(no_permissions()),
+        grant: Grant::new(no_permissions(), Default::default()),
         recorder,
     };
 

@@ -8,18 +8,22 @@ use std::fmt;
 use std::path::PathBuf;
 
 use farhand_system::{Home, Store, StoreError};
+use jiff::Timestamp;
 use ring::hmac;
 use rusqlite::{Connection, OptionalExtension, Row, TransactionBehavior, params};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::event::{Event, Identity, format_time};
+
 /// With a weaker setting, a power cut could undo rows that the anchor already counts.
 const PRAGMAS: &str = "PRAGMA synchronous = EXTRA";
-const MIGRATIONS: [&str; 1] = [
+const MIGRATIONS: [&str; 2] = [
     "CREATE TABLE IF NOT EXISTS events (id INTEGER PRIMARY KEY, ts TEXT NOT NULL,
     event_type TEXT NOT NULL, host_id TEXT NOT NULL, viewer_id TEXT, detail TEXT NOT NULL, row_hash TEXT NOT NULL)",
+    "ALTER TABLE events ADD who TEXT; ALTER TABLE events ADD credential TEXT; ALTER TABLE events ADD key TEXT",
 ];
-const COLUMNS: &str = "id, ts, event_type, host_id, viewer_id, detail, row_hash";
+const COLUMNS: &str = "id, ts, event_type, host_id, viewer_id, detail, row_hash, who, credential, key";
 /// The oldest rows are deleted once there are twice this many.
 const KEPT_ROWS: i64 = 100_000;
 
@@ -33,45 +37,14 @@ pub enum Error {
     Use(#[from] rusqlite::Error),
 }
 
-#[derive(Serialize)]
-pub struct Event {
-    pub id: i64,
-    pub ts: String,
-    pub event_type: String,
-    /// The caller's address, or `local`.
-    pub host_id: String,
-    pub viewer_id: Option<String>,
-    pub detail: String,
-    row_hash: String,
-}
-
-impl Event {
-    pub fn new(kind: &str, source: String, viewer: Option<u64>, detail: String) -> Self {
-        Self {
-            id: 0,
-            ts: jiff::Timestamp::now()
-                .strftime("%Y-%m-%dT%H:%M:%S%.6f+00:00")
-                .to_string(),
-            event_type: kind.to_owned(),
-            host_id: source,
-            viewer_id: viewer.map(|number| number.to_string()),
-            detail,
-            row_hash: String::new(),
-        }
-    }
-
-    fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
-        let (id, ts, event_type, host_id, viewer_id, detail, row_hash) = row.try_into()?;
-        Ok(Self {
-            id,
-            ts,
-            event_type,
-            host_id,
-            viewer_id,
-            detail,
-            row_hash,
-        })
-    }
+/// Which rows to list.
+#[derive(Default)]
+pub struct Filter<'a> {
+    pub kind: Option<&'a str>,
+    pub source: Option<&'a str>,
+    /// A proved name, or a key as it is listed.
+    pub who: Option<&'a str>,
+    pub since: Option<Timestamp>,
 }
 
 /// One position in the chain.
@@ -119,7 +92,12 @@ impl Anchor {
             ..
         } = event;
 
-        let text = json!([before.hash, id, ts, event_type, host_id, viewer_id, detail]).to_string();
+        let mut text = json!([before.hash, id, ts, event_type, host_id, viewer_id, detail]).to_string();
+        // The rows of format 1 have no identity, and keep their hashes.
+        if event.identity != Identity::default() {
+            let Identity { who, credential, key } = &event.identity;
+            text += &json!([who, credential, key]).to_string();
+        }
         let hash = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, self.key.as_bytes()), text.as_bytes());
         Link {
             id: *id,
@@ -203,7 +181,7 @@ impl AuditDatabase {
         let db = farhand_store::sqlite::open(&path, PRAGMAS, &MIGRATIONS)?;
         Ok(Self {
             db,
-            anchor: home.store("audit-key.json", 1),
+            anchor: anchor_store(home),
             kept_rows: KEPT_ROWS,
             path,
         })
@@ -223,7 +201,7 @@ impl AuditDatabase {
             event.id = end.id.saturating_add(1);
             end = anchor.link(&end, &event);
             transaction.execute(
-                "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 params![
                     event.id,
                     event.ts,
@@ -231,7 +209,10 @@ impl AuditDatabase {
                     event.host_id,
                     event.viewer_id,
                     event.detail,
-                    end.hash
+                    end.hash,
+                    event.identity.who,
+                    event.identity.credential,
+                    event.identity.key
                 ],
             )?;
         }
@@ -265,14 +246,57 @@ impl AuditDatabase {
         Ok(self.anchor.load()?.map_or(0, |anchor| anchor.start.id))
     }
 
-    /// Lists the rows that match the filters, the newest first.
-    pub fn list(&self, kind: Option<&str>, source: Option<&str>, limit: u32) -> Result<Vec<Event>, Error> {
-        let filter = "id > ? AND event_type = coalesce(?, event_type) AND host_id = coalesce(?, host_id)";
+    /// Lists the rows that match the filter, the newest first.
+    pub fn list(&self, filter: &Filter<'_>, limit: u32) -> Result<Vec<Event>, Error> {
+        let condition = "id > ?1 AND event_type = coalesce(?2, event_type) AND host_id = coalesce(?3, host_id) \
+            AND (?4 IS NULL OR who = ?4 COLLATE NOCASE OR key = lower(?4)) AND ts >= coalesce(?5, '')";
         let mut query = self.db.prepare(&format!(
-            "SELECT {COLUMNS} FROM events WHERE {filter} ORDER BY id DESC LIMIT ?"
+            "SELECT {COLUMNS} FROM events WHERE {condition} ORDER BY id DESC LIMIT ?6"
         ))?;
-        let rows = query.query_map(params![self.start()?, kind, source, limit], Event::read)?;
+
+        let Filter {
+            kind,
+            source,
+            who,
+            since,
+        } = filter;
+        let values = params![self.start()?, kind, source, who, since.map(format_time), limit];
+        let rows = query.query_map(values, Event::read)?;
         Ok(rows.collect::<Result<_, _>>()?)
+    }
+
+    /// A number that names this log, and the number of its last row. A log that starts afresh gets another name.
+    pub fn end(home: &Home) -> Result<Option<(u32, i64)>, Error> {
+        let Some(anchor) = anchor_store(home).load()? else {
+            return Ok(None);
+        };
+        let hash = ring::digest::digest(&ring::digest::SHA256, anchor.key.as_bytes());
+        let name = u32::from_be_bytes(std::array::from_fn(|index| hash.as_ref()[index]));
+        Ok(Some((name, anchor.end.id)))
+    }
+
+    /// Lists the rows after the one with this number, the oldest first. Each comes with whether it has been changed.
+    pub fn rows_after(&self, number: i64, limit: u32) -> Result<Vec<(Event, bool)>, Error> {
+        let Some(anchor) = self.anchor.load()? else {
+            return Ok(Vec::new());
+        };
+        let mut before = last_link_up_to(&self.db, number)?.unwrap_or(anchor.start.clone());
+        let mut query = self.db.prepare(&format!(
+            "SELECT {COLUMNS} FROM events WHERE id > ? AND id <= ? ORDER BY id LIMIT ?"
+        ))?;
+
+        let mut rows = Vec::new();
+        for event in query.query_map(params![number, anchor.end.id, limit], Event::read)? {
+            let event = event?;
+            // The row after a gap cannot be checked, and the gap shows anyway.
+            let is_changed = event.id == before.id + 1 && anchor.link(&before, &event).hash != event.row_hash;
+            before = Link {
+                id: event.id,
+                hash: event.row_hash.clone(),
+            };
+            rows.push((event, is_changed));
+        }
+        Ok(rows)
     }
 
     pub fn count(&self) -> Result<i64, Error> {
@@ -318,6 +342,10 @@ impl AuditDatabase {
             rows: last.id - anchor.start.id,
         })
     }
+}
+
+fn anchor_store(home: &Home) -> Store<Anchor> {
+    home.store("audit-key.json", 1)
 }
 
 /// Returns the link of the last row whose number is at most `max_id`.
@@ -411,7 +439,7 @@ mod tests {
             write(&mut log, 3);
 
             let rows = log.count().unwrap();
-            let listed = log.list(None, None, 99).unwrap().len() as i64;
+            let listed = log.list(&Filter::default(), 99).unwrap().len() as i64;
             let stored: i64 = log
                 .db
                 .query_row("SELECT count(*) FROM events", [], |row| row.get(0))

@@ -3,6 +3,7 @@
 //! It never holds what was typed or copied, nor a plan's arguments, variables or errors.
 
 mod database;
+mod event;
 mod recorder;
 
 use std::fmt::Display;
@@ -11,11 +12,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-pub use database::{AuditDatabase, Event, Verdict};
+pub use database::{AuditDatabase, Filter, Verdict};
+pub use event::{Event, Identity};
 use farhand_limits::{Rate, RateLimiter};
 use farhand_protocol::printable;
 use farhand_system::Home;
 pub use recorder::AuditRecorder;
+use tokio::sync::Notify;
 
 use crate::support::{BackgroundQueue, lock};
 
@@ -38,6 +41,7 @@ struct Shared {
     /// How many events have been lost to a full queue or a failed write, since the log last said so.
     lost: Arc<AtomicU64>,
     failed_logins: Mutex<FailedLoginLimit>,
+    written: Arc<Notify>,
 }
 
 impl Drop for Shared {
@@ -50,8 +54,10 @@ impl Audit {
     /// Starts the writing thread. Without a home folder, events are dropped.
     pub fn start(home: Option<Home>) -> Self {
         let lost = Arc::new(AtomicU64::new(0));
+        let written = Arc::new(Notify::new());
         let mut writer = Writer {
             home,
+            written: written.clone(),
             lost: lost.clone(),
             is_failing: false,
         };
@@ -60,6 +66,7 @@ impl Audit {
             queue: BackgroundQueue::start(move |events| writer.write(events)),
             lost,
             failed_logins: FailedLoginLimit::new(Instant::now()).into(),
+            written,
         }))
     }
 
@@ -67,7 +74,7 @@ impl Audit {
         self.recorder(source, viewer).record(kind, detail);
     }
 
-    fn add(&self, kind: &str, source: Option<IpAddr>, viewer: Option<u64>, mut detail: String) {
+    fn add(&self, kind: &str, source: Option<IpAddr>, viewer: Option<u64>, identity: &Identity, mut detail: String) {
         if kind == "auth_fail" {
             match lock(&self.0.failed_logins).take(Instant::now()) {
                 None => return,
@@ -86,9 +93,16 @@ impl Audit {
             detail.replace_range(cut.., "…");
         }
 
-        if !self.0.queue.push(Event::new(kind, source, viewer, detail)) {
+        let mut event = Event::new(kind, source, viewer, detail);
+        event.identity = identity.clone();
+        if !self.0.queue.push(event) {
             self.0.lost.fetch_add(1, Relaxed);
         }
+    }
+
+    /// Waits until this process has written more rows.
+    pub async fn written(&self) {
+        self.0.written.notified().await;
     }
 
     /// Waits some seconds for the queued events to be written.
@@ -100,6 +114,7 @@ impl Audit {
 /// The state of the writing thread.
 struct Writer {
     home: Option<Home>,
+    written: Arc<Notify>,
     lost: Arc<AtomicU64>,
     /// Whether the last write failed. The host warns once for each series of failures.
     is_failing: bool,
@@ -127,6 +142,7 @@ impl Writer {
             }
         }
         self.is_failing = written.is_err();
+        self.written.notify_one();
     }
 }
 
@@ -192,7 +208,7 @@ mod tests {
 
         let details = AuditDatabase::open(&home)
             .unwrap()
-            .list(None, None, 9)
+            .list(&Filter::default(), 9)
             .unwrap()
             .into_iter()
             .map(|event| event.detail);

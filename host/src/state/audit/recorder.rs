@@ -8,7 +8,7 @@ use farhand_actions::{Observer, PlanError, PlanEvent};
 use farhand_channels::Error;
 use farhand_channels::files::{Change, Transfer};
 
-use super::Audit;
+use super::{Audit, Identity};
 
 /// Records what one caller does.
 #[derive(Clone)]
@@ -17,6 +17,7 @@ pub struct AuditRecorder {
     /// The caller's address, or `None` for this machine's user.
     source: Option<IpAddr>,
     viewer: Option<u64>,
+    identity: Arc<Identity>,
     /// How the caller's plans reach the host, as in "the API".
     origin: Arc<str>,
 }
@@ -37,6 +38,7 @@ impl Audit {
             sink: Sink::Log(self.clone()),
             source: Some(source),
             viewer,
+            identity: Arc::default(),
             origin: "a session".into(),
         }
     }
@@ -47,6 +49,7 @@ impl Audit {
             sink: Sink::Log(self.clone()),
             source: None,
             viewer: None,
+            identity: Arc::default(),
             origin: "the command line".into(),
         }
     }
@@ -59,6 +62,7 @@ impl AuditRecorder {
             sink: Sink::Elsewhere(Arc::new(pass_on)),
             source: None,
             viewer: None,
+            identity: Arc::default(),
             origin: "a session".into(),
         }
     }
@@ -71,9 +75,17 @@ impl AuditRecorder {
         }
     }
 
+    /// Returns a copy whose rows say what the caller has proved.
+    pub fn with_identity(&self, identity: Identity) -> Self {
+        Self {
+            identity: identity.into(),
+            ..self.clone()
+        }
+    }
+
     pub fn record(&self, kind: &str, detail: impl Display) {
         match &self.sink {
-            Sink::Log(audit) => audit.add(kind, self.source, self.viewer, detail.to_string()),
+            Sink::Log(audit) => audit.add(kind, self.source, self.viewer, &self.identity, detail.to_string()),
             Sink::Elsewhere(pass_on) => pass_on(kind, detail.to_string()),
         }
     }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::state::devices::DeviceStore;
 use crate::state::enrolment::{self, EnrolmentStore};
+use crate::state::fleet::{self, FleetStore};
 use crate::state::jobs;
 use crate::state::secrets::SecretStore;
 use crate::state::totp::TotpStore;
@@ -54,7 +55,7 @@ const fn store(
     }
 }
 
-pub static STORES: [BundledStore; 16] = [
+pub static STORES: [BundledStore; 18] = [
     store("devices.json", Sensitivity::Rules, |home, _| {
         check_loaded(DeviceStore::new(home).all())
     }),
@@ -83,6 +84,10 @@ pub static STORES: [BundledStore; 16] = [
     store(enrolment::FILE, Sensitivity::Identity, |home, _| {
         check_loaded(EnrolmentStore::new(home).check())
     }),
+    store(fleet::FILE, Sensitivity::Identity, |home, _| {
+        check_loaded(FleetStore::new(home).load())
+    }),
+    store("fleet.json", Sensitivity::Identity, check_as::<ViewerFleet>),
     store(FormerId::FILE, Sensitivity::Identity, check_as::<FormerId>),
     store("device-key.json", Sensitivity::Identity, check_as::<DeviceKeyFile>),
     // This store says which hosts have paired that device key.
@@ -98,6 +103,11 @@ fn check_as<T: Serialize + DeserializeOwned>(home: &Home, name: &str) -> Result<
 }
 
 // Other crates own the following stores. These types have the fields that those crates need to read them.
+
+#[derive(Serialize, Deserialize)]
+struct ViewerFleet {
+    member: Option<serde_json::Map<String, serde_json::Value>>,
+}
 
 #[derive(Serialize, Deserialize)]
 struct PluginPermissions {

@@ -16,6 +16,7 @@ use super::metrics;
 use super::response::{ApiError, ApiResult, Response};
 use super::routes::{self, Access, Route};
 use crate::state::audit::AuditRecorder;
+use crate::state::audit::Identity;
 
 const MAX_BODY: usize = 1_000_000;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -55,6 +56,11 @@ impl Dispatcher {
             Access::Token(_) => self.authenticator.admit(request.headers(), &peer, false, &recorder)?,
             Access::Page => self.authenticator.admit(request.headers(), &peer, true, &recorder)?,
         }
+
+        let recorder = match access {
+            Access::Open => recorder,
+            Access::Token(_) | Access::Page => recorder.with_identity(Identity::by_secret("api-token")),
+        };
 
         let route = route.ok_or_else(|| ApiError::new(StatusCode::NOT_FOUND, "unknown path"))?;
         if request.method() != route.method {

@@ -7,6 +7,7 @@ use serde_json::{Map, json};
 
 use super::context::{Api, ApiRequest};
 use super::response::{ApiError, ApiResult, respond_json};
+use crate::state::audit::Filter;
 use crate::state::bundle::{self, Sensitivity};
 use crate::state::jobs::{self, Trigger};
 use crate::state::session_stats::Summary;
@@ -69,10 +70,13 @@ pub fn history(api: &Api, request: &ApiRequest) -> ApiResult {
 
 pub fn audit_list(api: &Api, request: &ApiRequest) -> ApiResult {
     let limit = request.number("limit", 200)?.min(MAX_AUDIT_ROWS);
-    let kind = request.text("event_type");
-    let source = request.text("host_id");
+    let filter = Filter {
+        kind: request.text("event_type"),
+        source: request.text("host_id"),
+        ..Filter::default()
+    };
 
-    let rows = api.audit_log()?.list(kind, source, limit).map_err(ApiError::internal)?;
+    let rows = api.audit_log()?.list(&filter, limit).map_err(ApiError::internal)?;
     Ok(respond_json(&json!({"count": rows.len(), "rows": rows})))
 }
 

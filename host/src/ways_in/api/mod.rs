@@ -32,6 +32,7 @@ use http::Handler;
 use super::mcp::LocalTools;
 use super::running_host::RunningHost;
 use crate::automation::CallerContext;
+use crate::state::audit::Identity;
 use crate::state::settings::{Settings, api_token};
 use crate::state::totp::TotpStore;
 use crate::support::Console;
@@ -149,7 +150,9 @@ pub fn serve_mcp(
     let audit = caller.automation.audit.clone();
 
     let handler: Handler = Arc::new(move |request, peer| {
-        let recorder = audit.recorder(peer.address, None);
+        let recorder = audit
+            .recorder(peer.address, None)
+            .with_identity(Identity::by_secret("api-token"));
         match authenticator.admit(request.headers(), &peer, false, &recorder) {
             Ok(()) => {
                 recorder.record("rest_api", "a request to a plan's MCP server");

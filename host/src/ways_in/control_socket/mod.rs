@@ -34,6 +34,8 @@ pub enum ControlRequest {
     /// The same for a USB rule.
     ChangeUsbRule(UsbChange),
     ReloadJobs,
+    /// The host has joined a fleet, or has left it.
+    ReloadFleet,
     #[serde(rename = "list-duties")]
     ListBackgroundTasks,
     #[serde(rename = "remove-duty")]

@@ -84,6 +84,7 @@ async fn handle(host: &RunningHost, request: ControlRequest) -> Reply {
         ControlRequest::ChangeDevice(change) => host.admission.devices.enforce(change).inspect_err(warn)?,
         ControlRequest::ChangeUsbRule(change) => context.usb.rules.enforce(change).inspect_err(warn)?,
         ControlRequest::ReloadJobs => host.reload_jobs()?,
+        ControlRequest::ReloadFleet => host.fleet.reload().map_err(|error| error.to_string())?,
         // `serve_connection` handles these.
         ControlRequest::AttachWindow
         | ControlRequest::AttachTray

@@ -48,3 +48,17 @@ pub struct ServiceProcess {
     /// Tells Windows that the service has stopped with this exit status. Without that, Windows starts it again.
     pub report_stopped: Box<dyn FnOnce(u32)>,
 }
+
+/// The names that the units of the system service's updater use. The updater runs as root, on Linux alone.
+pub mod updater {
+    /// The first argument that makes this program the updater.
+    pub const ARGUMENT: &str = "--system-updater";
+    /// The folder of the updated programs. Only root can write it.
+    pub const FOLDER: &str = "/var/lib/farhand-update";
+    /// A folder that exists only while the updater runs.
+    pub const RUN_FOLDER: &str = "/run/farhand-update";
+    /// The folder in which the network process leaves a package. The updater starts when that has a file `request`.
+    pub const INBOX: &str = "/var/lib/farhand/updates";
+    /// The unit that starts it.
+    pub const PATH_UNIT: &str = "/etc/systemd/system/farhand-update.path";
+}

@@ -3,7 +3,7 @@
 mod fleet;
 mod mcp;
 mod run;
-mod session;
+pub mod session;
 mod suites;
 
 pub use mcp::serve as serve_mcp;

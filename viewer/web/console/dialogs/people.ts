@@ -60,8 +60,8 @@ export function confirmRemoveAdmin(context: Context, name: string, isMe: boolean
   confirmAction(context, {
     title: `Remove ${name} as an administrator?`,
     text: isMe
-      ? "This is your own key. You can no longer change the fleet afterwards, and only another administrator can undo it."
-      : "They can no longer change the fleet, and keep only the access that grants give them.",
+      ? "This is your own key, which only another administrator can remove."
+      : "They lose all access. Every open invitation is closed, and every update is stopped.",
     label: "Remove administrator",
     submit: () => context.change({ change: "remove-admin", name }),
   });

@@ -48,9 +48,12 @@ impl Host {
     fn admit_with(&mut self, key: DeviceId) -> Result<TestViewer, Reason> {
         self.table.reserve(self.slots)?;
         let (connection, end_reason) = new_connection();
-        let id = self
-            .table
-            .enter(self.slots, Grant::new(Permissions::default()), Some(key), connection);
+        let id = self.table.enter(
+            self.slots,
+            Grant::new(Permissions::default(), Identity::default()),
+            Some(key),
+            connection,
+        );
         self.table.release(self.slots);
         Ok(TestViewer { key, id, end_reason })
     }

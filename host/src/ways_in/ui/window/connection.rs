@@ -146,6 +146,12 @@ impl HostConnection {
     }
 
     fn save_server(&self, text: &str) -> Result<(), Failure> {
+        // A fleet gets lasting access, which nobody should give by a click in a window that promises to ask first.
+        if farhand_fleet::Link::is_meant(text) {
+            return Err(crate::support::failed(
+                "that link would give a fleet lasting access to this computer; if you want that, run `farhand-host join LINK`",
+            ));
+        }
         if !text.contains('#') {
             return save_signal(&self.home, text);
         }

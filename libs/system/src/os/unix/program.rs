@@ -62,6 +62,15 @@ pub fn current_program() -> Command {
     command
 }
 
+pub fn replace_process(mut command: Command) -> io::Error {
+    command.arg0(std::env::args_os().next().unwrap_or_default()).exec()
+}
+
+/// The child must not have been reaped.
+pub fn ask_to_stop(child: &Child) {
+    let _ = rustix::process::kill_process(Pid::from_child(child), Signal::TERM);
+}
+
 pub fn is_executable(path: &Path) -> bool {
     path.metadata()
         .is_ok_and(|metadata| metadata.permissions().mode() & 0o111 != 0)

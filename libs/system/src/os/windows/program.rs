@@ -75,6 +75,13 @@ pub fn current_program() -> Command {
     Command::new(std::env::current_exe().unwrap_or_default())
 }
 
+pub fn replace_process(_command: Command) -> io::Error {
+    io::ErrorKind::Unsupported.into()
+}
+
+/// Windows has no way to ask a single program.
+pub fn ask_to_stop(_child: &Child) {}
+
 pub fn is_executable(path: &Path) -> bool {
     path.extension().is_some_and(|found| {
         ["exe", "com", "bat", "cmd"]

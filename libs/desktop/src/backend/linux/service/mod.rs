@@ -10,10 +10,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 pub use seat::{BROKER_ARGUMENT, BROKER_SOCKET, SEAT_HOME, USER_SOCKET, is_seat_service_installed};
-use seat::{BROKER_UNIT, BROKER_UNIT_PATH};
-use units::{HEADER, broker_unit_file, environment_file, unit_file};
+use seat::{BROKER_UNIT, BROKER_UNIT_PATH, UPDATER_UNIT_PATH};
+use units::{HEADER, broker_unit_file, environment_file, unit_file, updater_path_file, updater_unit_file};
 
 use crate::ServiceConfig;
+use crate::api::seat::updater;
 use crate::common::service::{checked_output, unwritable, write_file};
 
 const UNIT: &str = "farhand-host.service";
@@ -78,6 +79,8 @@ impl Service {
                 seat::check_program(program.as_ref())?;
                 seat::create_account()?;
                 write_unit(BROKER_UNIT_PATH.as_ref(), &broker_unit_file(program))?;
+                write_unit(UPDATER_UNIT_PATH.as_ref(), &updater_unit_file(program))?;
+                write_unit(updater::PATH_UNIT.as_ref(), &updater_path_file())?;
             }
             None => self.remove_broker()?,
         }
@@ -108,7 +111,11 @@ impl Service {
         }
 
         self.systemctl(&["stop", UNIT, BROKER_UNIT])?;
-        fs::remove_file(BROKER_UNIT_PATH).map_err(|cause| unwritable(BROKER_UNIT_PATH.as_ref(), cause))
+        let paths = [updater::PATH_UNIT, UPDATER_UNIT_PATH, BROKER_UNIT_PATH].map(Path::new);
+        for path in paths.into_iter().filter(|path| path.exists()) {
+            fs::remove_file(path).map_err(|cause| unwritable(path, cause))?;
+        }
+        Ok(())
     }
 
     /// Starts the service, unless it is running.

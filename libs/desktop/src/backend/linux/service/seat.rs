@@ -11,6 +11,8 @@ use crate::common::service::checked_output;
 pub const ACCOUNT: &str = "_farhand";
 pub const BROKER_UNIT: &str = "farhand-broker.service";
 pub const BROKER_UNIT_PATH: &str = "/etc/systemd/system/farhand-broker.service";
+pub const UPDATER_PATH_UNIT: &str = "farhand-update.path";
+pub const UPDATER_UNIT_PATH: &str = "/etc/systemd/system/farhand-update.service";
 /// The first argument that makes this program the broker.
 pub const BROKER_ARGUMENT: &str = "--seat-broker";
 

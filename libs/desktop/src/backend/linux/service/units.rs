@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::seat::{ACCOUNT, BROKER_ARGUMENT, BROKER_UNIT, SEAT_HOME};
+use super::seat::{ACCOUNT, BROKER_ARGUMENT, BROKER_UNIT, SEAT_HOME, UPDATER_PATH_UNIT};
 use crate::ServiceConfig;
+use crate::api::seat::updater;
 
 /// A unit's first line, which marks it as ours to replace and remove.
 pub const HEADER: &str =
@@ -39,7 +40,7 @@ SystemCallErrorNumber=EPERM
 /// Exit status 2 means a mistake in the settings, which a restart cannot fix. Any other failure, such as a display that
 /// is not there yet, is retried for ever. Each start uses the display of the latest login.
 pub fn unit_file(config: &ServiceConfig, is_system: bool, environment_path: &Path) -> String {
-    let seat_ordering = format!("Wants={BROKER_UNIT}\nAfter={BROKER_UNIT} network.target");
+    let seat_ordering = format!("Wants={BROKER_UNIT} {UPDATER_PATH_UNIT}\nAfter={BROKER_UNIT} network.target");
     let (ordering, targets) = if config.shows_seat {
         (seat_ordering.as_str(), "multi-user.target")
     } else if is_system {
@@ -129,6 +130,45 @@ RestrictAddressFamilies=AF_UNIX
 DevicePolicy=closed
 DeviceAllow=char-input rw
 {RESTRICTIONS}"
+    )
+}
+
+/// The unit that starts the updater when the network process has left a request.
+pub fn updater_path_file() -> String {
+    format!(
+        "{HEADER}
+[Unit]
+Description=Farhand updates, which the fleet's administrators have signed
+StopWhenUnneeded=yes
+
+[Path]
+PathExists={}/request
+",
+        updater::INBOX
+    )
+}
+
+/// The updater has no network. It reads and removes the request in the network process's home, which is not root's.
+pub fn updater_unit_file(program: &str) -> String {
+    let command = command_line(&[program.to_owned(), updater::ARGUMENT.to_owned()]);
+    let restrictions = RESTRICTIONS.replace("CapabilityBoundingSet=", "CapabilityBoundingSet=CAP_DAC_OVERRIDE");
+    format!(
+        "{HEADER}
+[Unit]
+Description=Farhand updater, which tries a new version and keeps it if it is healthy
+Documentation=man:farhand-host(1)
+
+[Service]
+Type=oneshot
+ExecStart={command}
+StateDirectory=farhand-update
+RuntimeDirectory=farhand-update
+ReadWritePaths={SEAT_HOME}
+UMask=0022
+PrivateNetwork=yes
+PrivateDevices=yes
+RestrictAddressFamilies=AF_UNIX
+{restrictions}"
     )
 }
 

@@ -1,0 +1,225 @@
+//! The changes to grants, teams and the identity provider.
+
+use farhand_protocol::Permissions;
+
+use super::Draft;
+use crate::policy::{Grant, Provider, Subject, TeamMember};
+use crate::{names, time};
+
+fn is_same_name(one: &str, other: &str) -> bool {
+    one.trim().to_lowercase() == other.trim().to_lowercase()
+}
+
+impl Draft<'_> {
+    /// A grant replaces what the same subject had on those tags.
+    pub(super) fn grant(
+        &mut self,
+        subject: &Subject,
+        name: Option<String>,
+        tags: &[String],
+        allow: Permissions,
+        period: Option<i64>,
+        ask: bool,
+    ) -> Result<String, String> {
+        let name = self.name_for(subject, name)?;
+        let tags = names::parse_selection(tags)?;
+        self.check_can_match(subject)?;
+        if allow.iter().next().is_none() {
+            return Err(format!("no permission is named; choose from {}", Permissions::all()));
+        }
+
+        let subject = subject.to_string();
+        self.take_tags(|grant| grant.subject == subject, &tags);
+
+        let expires = period.map(|period| self.now.saturating_add(period));
+        let mut summary = format!("{name} has {allow} on {}", tags.join(", "));
+        if let Some(expires) = expires {
+            summary += &format!(" until {}", time::local(expires));
+        }
+        if ask {
+            summary += ", if the host's user accepts";
+        }
+        summary.push('.');
+        if let Some(unused) = tags.iter().find(|tag| !self.is_tag_used(tag)) {
+            summary += &format!(" No host or invitation has the tag {unused} yet.");
+        }
+
+        self.policy.grants.push(Grant {
+            name,
+            subject,
+            tags,
+            allow: allow.into(),
+            expires,
+            ask,
+            unknown_restrictions: Default::default(),
+        });
+        Ok(summary)
+    }
+
+    pub(super) fn revoke(&mut self, name: &str) -> Result<String, String> {
+        let subjects = self.subjects_of(name);
+        let written = name.parse::<Subject>().ok();
+        let may_be_in_group = matches!(written, Some(Subject::Email(_))) && self.policy.provider.is_some();
+        if subjects.is_empty() && !may_be_in_group {
+            return Err(self.unknown_name(name));
+        }
+
+        self.policy.grants.retain(|grant| !subjects.contains(&grant.subject));
+        for members in self.policy.teams.values_mut() {
+            members.retain(|member| !subjects.contains(&member.subject));
+        }
+
+        let mut summary = format!("{} has been revoked.", name.trim());
+        let subjects = subjects.iter().filter_map(|subject| subject.parse().ok());
+        for subject in subjects.chain(written).collect::<Vec<_>>() {
+            match subject {
+                Subject::Email(address) if self.policy.signed_out.get(&address) != Some(&self.now) => {
+                    self.policy.signed_out.insert(address, self.now);
+                    if self
+                        .policy
+                        .grants
+                        .iter()
+                        .any(|grant| grant.subject.starts_with("group:"))
+                    {
+                        summary +=
+                            " Remove them from their groups at the identity provider too, or they can sign in again.";
+                    }
+                }
+                Subject::Key(key) if self.charter.administrator(key).is_some() => {
+                    summary += " That device is still an administrator, and so can reach every host.";
+                }
+                _ => {}
+            }
+        }
+        Ok(summary)
+    }
+
+    pub(super) fn revoke_tag(&mut self, name: &str, tag: &str) -> Result<String, String> {
+        let subjects = self.subjects_of(name);
+        let tags = names::parse_selection(&[tag.to_owned()])?;
+        if !self.take_tags(|grant| subjects.contains(&grant.subject), &tags) {
+            return Err(format!(
+                "{name:.80} has no grant on {tag}; see `farhand-viewer fleet show`"
+            ));
+        }
+        Ok(format!("{name} no longer has a grant on {tag}."))
+    }
+
+    pub(super) fn add_to_team(
+        &mut self,
+        team: &str,
+        subject: &Subject,
+        name: Option<String>,
+    ) -> Result<String, String> {
+        if !matches!(subject, Subject::Key(_) | Subject::Email(_)) {
+            return Err("a team has only people; name a key or an e-mail address".to_owned());
+        }
+        let team = names::parse_word(team)?;
+        let name = self.name_for(subject, name)?;
+        self.check_can_match(subject)?;
+
+        let summary = format!("{name} is in the team {team}.");
+        let subject = subject.to_string();
+        let members = self.policy.teams.entry(team).or_default();
+        members.retain(|member| member.subject != subject);
+        members.push(TeamMember { name, subject });
+        Ok(summary)
+    }
+
+    pub(super) fn remove_from_team(&mut self, team: &str, name: &str) -> Result<String, String> {
+        let subjects = self.subjects_of(name);
+        let is_named = |member: &TeamMember| subjects.contains(&member.subject);
+        let members = self.policy.teams.get_mut(team.trim());
+        let Some(members) = members.filter(|members| members.iter().any(is_named)) else {
+            return Err(format!(
+                "{name:.80} is not in a team {team:.80}; see `farhand-viewer fleet show`"
+            ));
+        };
+
+        members.retain(|member| !is_named(member));
+        Ok(format!("{name} has left the team {team}."))
+    }
+
+    pub(super) fn set_provider(&mut self, provider: Option<Provider>) -> String {
+        self.policy.provider = provider;
+        match &self.policy.provider {
+            Some(provider) => format!("People sign in at {}, with `farhand-viewer login`.", provider.issuer),
+            None => "Nobody can sign in any more. Grants to keys still hold.".to_owned(),
+        }
+    }
+
+    /// Every name in the grants and teams, with its subject.
+    fn people(&self) -> impl Iterator<Item = (&String, &String)> {
+        let granted = self.policy.grants.iter().map(|grant| (&grant.name, &grant.subject));
+        let members = self.policy.teams.values().flatten();
+        granted.chain(members.map(|member| (&member.name, &member.subject)))
+    }
+
+    /// The subjects that have this name, or that are written in this way.
+    fn subjects_of(&self, name: &str) -> Vec<String> {
+        let written = name.parse::<Subject>().ok().map(|subject| subject.to_string());
+        let named = self
+            .people()
+            .filter(|&(known, subject)| is_same_name(known, name) || Some(subject) == written.as_ref());
+
+        let mut subjects: Vec<String> = named.map(|(_, subject)| subject.clone()).collect();
+        subjects.sort();
+        subjects.dedup();
+        subjects
+    }
+
+    /// A subject has only one name, so that revoking that name leaves it nothing.
+    fn name_for(&self, subject: &Subject, given: Option<String>) -> Result<String, String> {
+        let text = subject.to_string();
+        let known = self.people().find(|(_, other)| **other == text).map(|(name, _)| name);
+        let given = given.as_deref().map(names::parse_person).transpose()?;
+
+        match (known, given, subject) {
+            (Some(known), Some(given), _) if !is_same_name(known, &given) => Err(format!(
+                "the fleet knows them as {known}; use that name, or revoke it first"
+            )),
+            (Some(known), ..) => Ok(known.clone()),
+            (None, Some(given), _) => Ok(given),
+            (None, None, Subject::Key(_)) => Err("a key needs a name; add one, as in --name ada".to_owned()),
+            (None, None, Subject::Email(address)) => Ok(address.clone()),
+            (None, None, _) => Ok(text),
+        }
+    }
+
+    fn check_can_match(&self, subject: &Subject) -> Result<(), String> {
+        match subject {
+            Subject::Email(_) | Subject::Group(_) if self.policy.provider.is_none() => {
+                Err("nobody can sign in yet; name an identity provider with `farhand-viewer fleet provider`".to_owned())
+            }
+            Subject::Team(team) if !self.policy.teams.contains_key(team) => Err(format!(
+                "there is no team {team}; make it with `farhand-viewer fleet team add`"
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn unknown_name(&self, name: &str) -> String {
+        let mut administrators = self.charter.administrators.iter();
+        if administrators.any(|administrator| is_same_name(&administrator.name, name)) {
+            return format!("{name} is an administrator; use `farhand-viewer fleet admin remove`");
+        }
+        format!("nobody is called {name:.80}; see `farhand-viewer fleet show`")
+    }
+
+    /// Takes `tags` from the selected grants, and returns whether any had one.
+    fn take_tags(&mut self, is_selected: impl Fn(&Grant) -> bool, tags: &[String]) -> bool {
+        let mut has_changed = false;
+        for grant in self.policy.grants.iter_mut().filter(|grant| is_selected(grant)) {
+            has_changed |= grant.tags.iter().any(|tag| tags.contains(tag));
+            grant.tags.retain(|tag| !tags.contains(tag));
+        }
+        self.policy.grants.retain(|grant| !grant.tags.is_empty());
+        has_changed
+    }
+
+    fn is_tag_used(&self, tag: &String) -> bool {
+        let mut invited = self.policy.invitations.iter().map(|invitation| &invitation.tags);
+        let mut edited = self.policy.hosts.values().filter_map(|host| host.tags.as_ref());
+        tag == names::EVERY_HOST || invited.any(|tags| tags.contains(tag)) || edited.any(|tags| tags.contains(tag))
+    }
+}
