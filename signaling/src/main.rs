@@ -94,9 +94,9 @@ struct Options {
     /// The most megabytes a day that are relayed for the viewers of one source
     #[arg(long, value_name = "MB", default_value_t = 20_000)]
     relay_quota: u64,
-    /// The most fleets that this server keeps; 0 lets nobody make one
-    #[arg(long, value_name = "COUNT", default_value_t = 16)]
-    max_fleets: usize,
+    /// The most fleets that this server keeps [default: 16; but without FARHAND_ENROL_SECRET, only the first can be made from another machine]
+    #[arg(long, value_name = "COUNT")]
+    max_fleets: Option<usize>,
     /// For how many days the copies of the hosts' audit logs are kept
     #[arg(long, value_name = "DAYS", default_value_t = 400)]
     fleet_log_days: u16,

@@ -14,7 +14,7 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::cluster::Cluster;
 use crate::connection::Server;
-use crate::fleets::{Fleets, Storage};
+use crate::fleets::{FleetLimits, Fleets, Storage};
 use crate::ids::{IdStore, home_folder};
 use crate::limits::Limits;
 use crate::node::{Node, RingOutcome};
@@ -68,10 +68,17 @@ async fn start_node(options: &Options, stun_port: u16) -> Result<Arc<Node>, Erro
         None => Storage::local(&home_folder()?)?,
     };
 
+    let enrolment = secret_from_env("FARHAND_ENROL_SECRET");
+    let fleet_limits = FleetLimits {
+        max_fleets: options.max_fleets,
+        log_days: options.fleet_log_days,
+        is_private: enrolment.is_some(),
+    };
+
     let quota_bytes = options.relay_quota.saturating_mul(1_000_000);
     let node = Arc::new(Node {
         ids,
-        fleets: Fleets::start(storage, options.max_fleets, options.fleet_log_days),
+        fleets: Fleets::start(storage, fleet_limits),
         cluster,
         hosts: Default::default(),
         server_names: Default::default(),
@@ -79,7 +86,7 @@ async fn start_node(options: &Options, stun_port: u16) -> Result<Arc<Node>, Erro
         call_permits: Semaphore::new(options.max_calls.min(Semaphore::MAX_PERMITS)),
         limits: Limits::new(options.max_per_source, quota_bytes).into(),
         relay_rate: options.relay_rate,
-        enrolment: secret_from_env("FARHAND_ENROL_SECRET"),
+        enrolment,
         stun_port,
         turn: options.turn.clone(),
         turn_secret: secret_from_env("FARHAND_TURN_SECRET"),

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use farhand_fleet::oidc::ProviderKeys;
+use farhand_fleet::oidc::Verifier;
 use farhand_fleet::{Access, Caller, Credential, Fleet, time};
 use farhand_protocol::{DeviceId, Reason};
 use farhand_system::{Home, StoreError};
-use tokio::sync::{Mutex, Notify, watch};
+use tokio::sync::{Notify, watch};
 
 use crate::state::audit::Identity;
 use crate::state::fleet::{FleetMember, FleetStore};
@@ -21,7 +21,7 @@ pub struct FleetAccess {
     check_wanted: Notify,
     /// When the last attempt to get the newest policy began, whether or not the server has answered it.
     checked_at: watch::Sender<Instant>,
-    provider_keys: Mutex<Option<ProviderKeys>>,
+    verifier: Verifier,
 }
 
 impl FleetAccess {
@@ -29,10 +29,10 @@ impl FleetAccess {
         let store = FleetStore::new(home);
         Ok(Arc::new(Self {
             member: watch::Sender::new(store.load()?.map(Arc::new)),
+            verifier: Verifier::with_keys(store.provider_keys().load().ok().flatten().unwrap_or_default()),
             store,
             check_wanted: Notify::new(),
             checked_at: watch::Sender::new(Instant::now()),
-            provider_keys: Mutex::default(),
         }))
     }
 
@@ -106,19 +106,30 @@ impl FleetAccess {
             return (caller, None);
         };
 
-        let store = self.store.provider_keys();
-        let mut keys = self.provider_keys.lock().await;
-        let keys = keys.get_or_insert_with(|| store.load().ok().flatten().unwrap_or_default());
-        let fetched = keys.fetched();
-        let verdict = keys.verify(provider, &token, fleet.id, key, time::now()).await;
-        if keys.fetched() != fetched
-            && let Err(error) = store.update(|_| keys.clone())
+        let before = self.verifier.keys();
+        let verdict = self.verifier.verify(provider, &token, fleet.id, key, time::now()).await;
+        let keys = self.verifier.keys();
+        if !Arc::ptr_eq(&before, &keys)
+            && let Err(error) = self.store.provider_keys().update(|_| Arc::unwrap_or_clone(keys))
         {
             log::warn!("{error}");
         }
 
         caller.signed_in = verdict.clone().ok();
         (caller, verdict.err())
+    }
+
+    /// What a caller who has no access has proved. A key that has been revoked has no name any more.
+    pub fn identity_of_refused(&self, caller: &Caller) -> Identity {
+        if let Some(signed_in) = &caller.signed_in {
+            return Identity::by_key("fleet-sign-in", signed_in.name(), caller.key);
+        }
+        Identity {
+            who: self
+                .member()
+                .and_then(|member| member.fleet.name_of(caller.key).cloned()),
+            ..Identity::by_key("fleet-key", "", caller.key)
+        }
     }
 
     /// What `caller` may do now.

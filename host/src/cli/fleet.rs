@@ -13,7 +13,7 @@ use crate::state::fleet::{FleetMember, FleetStore};
 use crate::state::host_key;
 use crate::state::settings::{Settings, save_signal};
 use crate::support::{bad_usage, failed};
-use crate::ways_in::control_socket::{ControlRequest, client};
+use crate::ways_in::control_socket::{ControlRequest, UNKNOWN_REQUEST, client};
 
 #[derive(clap::Subcommand)]
 pub enum FleetCommand {
@@ -155,6 +155,10 @@ async fn tell_running_host(home: &Home) -> Result<bool, Failure> {
     match client::send(home, ControlRequest::ReloadFleet).await {
         Ok(_) => Ok(true),
         Err(failure) if failure.exit() == Exit::Unreachable => Ok(false),
+        Err(failure) if failure.to_string() == UNKNOWN_REQUEST => {
+            log::warn!("the host that is running is an older release, which knows no fleets; restart it");
+            Ok(false)
+        }
         Err(failure) => Err(failure),
     }
 }

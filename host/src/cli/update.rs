@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use farhand_cli::Failure;
 use farhand_desktop::Service;
 use farhand_desktop::seat::updater;
-use farhand_fleet::{Digest, Fleet, Package, Pin, time};
+use farhand_fleet::{Digest, Fleet, Package, Pin, Rollout, RolloutState, time};
 use farhand_system::{Home, Store, Successor};
 use serde::{Deserialize, Serialize};
 
@@ -27,7 +27,9 @@ pub fn pass_on_start() {
         return;
     }
 
-    let of_user = || Versions::of_user(&Home::find().ok()?).successor();
+    // Root must not run what another account has put in its own home, whatever FARHAND_HOME says.
+    let is_own = |program: &std::path::PathBuf| program.ancestors().take(4).all(Successor::is_own);
+    let of_user = || Versions::of_user(&Home::find().ok()?).successor().filter(is_own);
     if let Some(program) = of_user().or_else(|| Versions::of_system().successor()) {
         let error = Successor::replace_process(&program);
         eprintln!(
@@ -90,8 +92,14 @@ pub async fn run_system_updater() -> Result<(), Failure> {
     fs::remove_file(inbox.request())?;
     let request: TrialRequest = serde_json::from_slice(&request?)?;
 
+    let fleet = accept_policy(&request);
+    if request.trial.is_empty() {
+        return fleet.map(drop).map_err(failed);
+    }
+
     let versions = Versions::of_system();
-    if let Err(problem) = check_signed(&request).and_then(|()| unpack(&request, &inbox, &versions)) {
+    let is_signed = fleet.and_then(|fleet| check_released(&fleet, request.package));
+    if let Err(problem) = is_signed.and_then(|()| unpack(&request, &inbox, &versions)) {
         return Ok(conclude(&request, &versions, Err(problem))?);
     }
 
@@ -140,9 +148,13 @@ pub fn trust_for_updates(pin: Option<Pin>) -> Result<(), Failure> {
 
     fs::create_dir_all(updater::FOLDER)?;
     match pin {
-        Some(pin) => drop(trust_store(pin.fleet).update(|known| TrustedFleet {
-            pin,
-            fleet: known.and_then(|known| known.fleet),
+        Some(pin) => drop(trust_store(pin.fleet).update(|known| {
+            TrustedFleet {
+                pin,
+                fleet: known
+                    .and_then(|known| known.fleet)
+                    .filter(|fleet| fleet.check_pin(pin).is_ok()),
+            }
         })?),
         None if trust_folder().exists() => fs::remove_dir_all(trust_folder())?,
         None => {}
@@ -150,27 +162,32 @@ pub fn trust_for_updates(pin: Option<Pin>) -> Result<(), Failure> {
     Ok(())
 }
 
-fn check_signed(request: &TrialRequest) -> Result<(), String> {
+/// Verifies the request's policy against what root knows, and remembers it.
+fn accept_policy(request: &TrialRequest) -> Result<Fleet, String> {
     let fleet = Fleet::try_from(request.bundle.clone()).map_err(|error| error.to_string())?;
     let store = trust_store(fleet.id);
     let trusted = store.load().map_err(|error| error.to_string())?;
     let trusted = trusted.ok_or("the updater does not know this fleet; run `farhand-host join` as root on the host")?;
 
-    let follows = trusted
-        .fleet
-        .as_ref()
-        .map_or(Ok(()), |known| fleet.check_follows(known));
-    follows
-        .and(fleet.check_pin(trusted.pin))
-        .map_err(|error| error.to_string())?;
-    let mut rollouts = fleet.policy.rollouts.iter();
-    if time::now() >= fleet.policy.expires || !rollouts.any(|rollout| rollout.package.digest == request.package) {
+    let follows = match &trusted.fleet {
+        Some(known) => fleet.check_follows(known),
+        None => fleet.check_pin(trusted.pin),
+    };
+    follows.map_err(|error| error.to_string())?;
+
+    let saved = store.update(|_| TrustedFleet {
+        fleet: Some(fleet.clone()),
+        ..trusted
+    });
+    saved.map(|_| fleet).map_err(|error| error.to_string())
+}
+
+fn check_released(fleet: &Fleet, package: Digest) -> Result<(), String> {
+    let has_package = |rollout: &Rollout| rollout.package.digest == package && rollout.state != RolloutState::Stopped;
+    if time::now() >= fleet.policy.expires || !fleet.policy.rollouts.iter().any(has_package) {
         return Err("no current policy names the package".to_owned());
     }
-
-    let fleet = Some(fleet);
-    let saved = store.update(|_| TrustedFleet { fleet, ..trusted });
-    saved.map(drop).map_err(|error| error.to_string())
+    Ok(())
 }
 
 fn unpack(request: &TrialRequest, inbox: &Inbox, versions: &Versions) -> Result<(), String> {

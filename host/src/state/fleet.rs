@@ -56,8 +56,7 @@ impl FleetStore {
         let updated = self.store().update(|file| {
             let mut file = file.unwrap_or_default();
             if let Some(member) = &mut file.member
-                && member.fleet.id == fleet.id
-                && member.fleet.policy.version < fleet.policy.version
+                && fleet.check_follows(&member.fleet).is_ok()
             {
                 member.fleet = fleet.clone();
             }

@@ -231,27 +231,37 @@ impl Client {
             }
         }
 
-        let has_secret = self.secrets.secret.is_some();
+        let mut refusal = None;
         if let (Some(device), Some(fleet)) = (&self.device, &self.fleet) {
             match fleet.look_up(greeting.host(), greeting.is_in_fleet()).await {
                 FleetLookup::Impostor => return Err(Ended::Here(Reason::Impostor).into()),
                 // Only a secret can pair a device.
-                FleetLookup::Known { id_token } if greeting.is_in_fleet() && !(has_secret && device.wants_pairing) => {
+                FleetLookup::Known { id_token } if greeting.is_in_fleet() && !device.wants_pairing => {
                     match greeting.prove_member(&device.key()?, id_token).await {
-                        Err(Ended::ByPeer(Reason::NotGranted { .. })) if has_secret => {
-                            greeting = self.greet_and_check(pins).await?;
-                        }
+                        Err(Ended::ByPeer(reason @ Reason::NotGranted { .. })) => refusal = Some(reason),
                         result => return Ok(result?),
                     }
+                    greeting = self.greet_and_check(pins).await?;
                 }
                 _ => {}
             }
         }
 
-        self.log_in_with_secrets(greeting, pins).await
+        match (
+            self.log_in_with_secrets(greeting, pins, refusal.as_ref()).await,
+            refusal,
+        ) {
+            (Err(Error::PromptUnanswered(_) | Error::Prompt(_)), Some(reason)) => Err(Ended::ByPeer(reason).into()),
+            (result, _) => result,
+        }
     }
 
-    async fn log_in_with_secrets(&self, mut greeting: PendingLogin, pins: &Pins) -> Result<Session, Error> {
+    async fn log_in_with_secrets(
+        &self,
+        mut greeting: PendingLogin,
+        pins: &Pins,
+        fleet_refusal: Option<&Reason>,
+    ) -> Result<Session, Error> {
         let needs_totp = greeting.needs_totp();
         let login = match self.secrets.complete(needs_totp) {
             Some(login) => login,
@@ -261,7 +271,7 @@ impl Client {
 
                 // Hang up first, so that the host is not kept waiting while the user types.
                 greeting.leave().await;
-                let login = self.gather_secrets(&host, kind, needs_totp)?;
+                let login = self.gather_secrets(&host, kind, needs_totp, fleet_refusal)?;
                 greeting = self.greet_and_check(pins).await?;
                 login
             }
@@ -284,13 +294,20 @@ impl Client {
     }
 
     /// Takes the secrets that were given, and prompts for the others.
-    fn gather_secrets(&self, host: &str, kind: SecretKind, needs_totp: bool) -> Result<Login, Error> {
+    fn gather_secrets(
+        &self,
+        host: &str,
+        kind: SecretKind,
+        needs_totp: bool,
+        fleet_refusal: Option<&Reason>,
+    ) -> Result<Login, Error> {
         let ask = |missing| {
             let request = SecretRequest {
                 host: host.to_owned(),
                 kind,
                 needs_totp,
                 missing,
+                fleet_refusal: fleet_refusal.map(Reason::to_string),
             };
             let Some(prompt) = &self.prompt else {
                 return Err(Error::SecretNeeded(request));
@@ -412,7 +429,7 @@ impl Client {
         use farhand_autocontrol::DialError;
 
         autocontrol::check_channel(channel)?;
-        let login = self.gather_secrets(&self.target.location(), SecretKind::Token, false)?;
+        let login = self.gather_secrets(&self.target.location(), SecretKind::Token, false, None)?;
 
         let address = self.target.address();
         let pinned = self.known_hosts.certificate(&address)?;
@@ -468,7 +485,7 @@ mod tests {
 
     #[test]
     fn without_a_prompt_the_missing_secret_is_named() {
-        let result = client_with_token().gather_secrets("desk", SecretKind::Token, true);
+        let result = client_with_token().gather_secrets("desk", SecretKind::Token, true, None);
         assert!(matches!(result, Err(Error::SecretNeeded(request)) if request.missing == Factor::Totp));
     }
 
@@ -479,7 +496,7 @@ mod tests {
             Ok(Secret::new("123 456"))
         });
 
-        let login = client.gather_secrets("desk", SecretKind::Token, true).unwrap();
+        let login = client.gather_secrets("desk", SecretKind::Token, true, None).unwrap();
         assert_eq!(login.secret.reveal(), "token");
         assert_eq!(login.totp_digits().unwrap(), "123456");
     }

@@ -36,6 +36,8 @@ pub struct SecretRequest {
     pub needs_totp: bool,
     /// The first of the secrets that the client lacks.
     pub missing: Factor,
+    /// Why the host's fleet has not let this device in, if it has been tried.
+    pub fleet_refusal: Option<String>,
 }
 
 /// This machine as a device that hosts can pair with. Its key lets it into those hosts without a secret.

@@ -22,15 +22,20 @@ pub struct SignedIn {
     pub client_id: String,
     /// The provider's own name for the person.
     pub subject: String,
-    /// In lower case. An address that the provider has not verified is left out.
+    /// In lower case. A grant needs an address that the provider has verified, and a revocation does not.
     pub email: Option<String>,
+    pub is_email_verified: bool,
     pub groups: Vec<String>,
     pub issued: i64,
 }
 
 impl SignedIn {
     pub fn name(&self) -> &str {
-        self.email.as_deref().unwrap_or(&self.subject)
+        self.verified_email().unwrap_or(&self.subject)
+    }
+
+    pub fn verified_email(&self) -> Option<&str> {
+        self.email.as_deref().filter(|_| self.is_email_verified)
     }
 }
 
@@ -124,13 +129,12 @@ impl Fleet {
         }
     }
 
-    /// Whether `key` is an administrator's, or is in a grant or a team.
-    pub fn names_key(&self, key: DeviceId) -> bool {
+    /// The name of `key`, if it is an administrator's, or is in a grant or a team.
+    pub fn name_of(&self, key: DeviceId) -> Option<&String> {
         let subject = Subject::Key(key).to_string();
-        let mut members = self.policy.teams.values().flatten();
-        self.is_administrator(key)
-            || self.policy.grants.iter().any(|grant| grant.subject == subject)
-            || members.any(|member| member.subject == subject)
+        let named = self.policy.people().find(|(_, other)| **other == subject);
+        let administrator = self.charter.administrator(key).map(|it| &it.name);
+        administrator.or(named.map(|(name, _)| name))
     }
 
     /// Whether a sign-in is from the policy's provider, is recent enough, and has not been revoked.
@@ -167,7 +171,7 @@ impl Fleet {
 
         let signed_in = signed_in?;
         let is_match = match kind {
-            "email" => signed_in.email.as_deref() == Some(value),
+            "email" => signed_in.verified_email() == Some(value),
             "group" => signed_in.groups.iter().any(|group| group == value),
             _ => false,
         };

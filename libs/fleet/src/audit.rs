@@ -34,7 +34,7 @@ impl Row {
         self.row.is_none()
     }
 
-    fn fault(event: &str, time: i64, detail: String) -> Self {
+    pub fn fault(event: &str, time: i64, detail: String) -> Self {
         Self {
             time,
             event: event.to_owned(),

@@ -7,7 +7,9 @@ use farhand_protocol::rendezvous::SignalError;
 pub enum Error {
     #[error(transparent)]
     Unreachable(#[from] SignalError),
-    #[error("the fleet's server has stopped answering ({0}); check that it is running, and is not an older release")]
+    #[error(
+        "the fleet's server does not answer ({0}); if that goes on, check that it runs this release or a later one"
+    )]
     Lost(String),
     #[error("the fleet's server refuses: {:.400}", printable(.0))]
     Refused(String),

@@ -88,11 +88,20 @@ impl Fleet {
         Ok(())
     }
 
-    /// Checks that this is `known` or descends from it.
+    /// Checks that this is `known`, descends from it, or comes from its recovery key.
     ///
     /// A higher version is not enough. A server could hide a revocation from a second administrator, whose next changes
     /// would then undo it.
     pub fn check_follows(&self, known: &Self) -> Result<(), Error> {
+        // A thief may have given this machine a branch of their own, which the recovery has never seen.
+        let is_new_recovery = |signed: &Signed<Charter>| {
+            signed.signer == known.charter.recovery_key
+                && known.bundle.charters.iter().all(|it| it.digest() != signed.digest())
+        };
+        if self.id == known.id && self.bundle.charters.iter().any(is_new_recovery) {
+            return Ok(());
+        }
+
         if self.id == known.id && self.policy.version < known.policy.version {
             return Err(Error::Older);
         }

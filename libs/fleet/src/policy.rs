@@ -46,6 +46,36 @@ pub struct Policy {
     pub other: Map<String, Value>,
 }
 
+impl Policy {
+    /// The first version, which lacks its charter, its expiry and its keyrings until it is signed.
+    pub(crate) fn empty(name: String, log_key: DeviceId) -> Self {
+        Self {
+            charter: Digest::default(),
+            name,
+            version: 1,
+            ancestors: Vec::new(),
+            expires: 0,
+            lifetime: 30 * time::DAY,
+            grants: Vec::new(),
+            teams: BTreeMap::new(),
+            invitations: Vec::new(),
+            hosts: BTreeMap::new(),
+            provider: None,
+            signed_out: BTreeMap::new(),
+            log_key,
+            keyrings: Vec::new(),
+            rollouts: Vec::new(),
+            other: Map::new(),
+        }
+    }
+    /// Every name in the grants and teams, with its subject.
+    pub(crate) fn people(&self) -> impl Iterator<Item = (&String, &String)> {
+        let granted = self.grants.iter().map(|grant| (&grant.name, &grant.subject));
+        let members = self.teams.values().flatten();
+        granted.chain(members.map(|member| (&member.name, &member.subject)))
+    }
+}
+
 impl Statement for Policy {
     const KIND: &'static str = "policy";
 }

@@ -59,9 +59,10 @@ impl<T: Statement> Signed<T> {
         Digest::of(self.text.as_bytes())
     }
 
-    /// The statement's length in bytes.
+    /// The statement's length in bytes, as it is sent inside a JSON string.
     pub fn size(&self) -> usize {
-        self.text.len() + self.signature.len()
+        let is_escaped = |byte: &u8| matches!(byte, b'"' | b'\\' | ..b' ');
+        self.text.len() + self.text.bytes().filter(is_escaped).count() + self.signature.len()
     }
 }
 

@@ -185,6 +185,7 @@ fn a_sign_in_counts_for_its_provider_until_it_is_old_or_revoked() {
         client_id: provider.client_id.clone(),
         subject: "7".to_owned(),
         email: Some("bob@example.com".to_owned()),
+        is_email_verified: false,
         groups: vec!["staff".to_owned()],
         issued: NOW - 1,
     };
@@ -287,6 +288,36 @@ fn the_recovery_key_takes_a_fleet_back_from_a_thief_who_cannot_prevent_that() {
     assert!(!office.fleet.is_administrator(thief.id()));
     let keys = office.fleet.log_keys(&office.administrator).unwrap();
     assert!(keys.contains_key(&first.policy.log_key));
+}
+
+#[test]
+fn a_recovery_replaces_a_thiefs_hidden_branch_and_a_policy_that_is_full() {
+    let mut office = Office::new();
+    let thief = office.administrator.clone();
+    let accomplice = Change::AddAdministrator {
+        key: DeviceKey::generate().id(),
+        name: "eve".to_owned(),
+    };
+    let mut branch = office.fleet.apply(&accomplice, &thief, NOW).unwrap().0;
+    branch = branch.apply(&Change::Supersede { above: 5000 }, &thief, NOW).unwrap().0;
+
+    let fill = |policy: &mut Policy| {
+        policy.keyrings.clear();
+        policy.name = "x".repeat(399_300);
+    };
+    office.fleet = office.forge(&thief, fill).unwrap();
+    office.administrator = DeviceKey::generate();
+    office.change(&Change::Recover {
+        name: "ada".to_owned(),
+        recovery_key: office.recovery.clone(),
+        next_recovery_key: DeviceKey::generate().id(),
+    });
+
+    office.fleet.check_follows(&branch).unwrap();
+    assert!(branch.check_follows(&office.fleet).is_err());
+
+    let recovered = office.change(&RENEW);
+    assert!(matches!(recovered.check_follows(&office.fleet), Err(Error::Older)));
 }
 
 #[test]

@@ -52,6 +52,7 @@ pub enum Request {
     ReadLog {
         fleet: Digest,
         since: i64,
+        host: Option<HostId>,
     },
     PutPart {
         fleet: Digest,

@@ -28,6 +28,11 @@ impl Successor {
         os::replace_process(command(path))
     }
 
+    /// Whether a file or a folder belongs to the user whom this process runs as.
+    pub fn is_own(path: &Path) -> bool {
+        os::is_own(path)
+    }
+
     /// The exit status, once it has ended.
     pub fn status(&mut self) -> Option<ExitStatus> {
         self.0.try_wait().ok().flatten()

@@ -243,12 +243,11 @@ impl Fleets {
 
         let mut caller = Caller { key, signed_in: None };
         if let (Some(provider), Some(token)) = (&fleet.policy.provider, id_token) {
-            let mut keys = open.provider_keys.lock().await;
-            let verdict = keys.verify(provider, &token, id, key, now).await;
+            let verdict = open.verifier.verify(provider, &token, id, key, now).await;
             // The reason could tell a stranger what answers on the server's network.
             caller.signed_in = verdict.inspect_err(|reason| log::debug!("{reason}")).ok();
         }
-        if caller.signed_in.is_none() && !fleet.names_key(key) {
+        if caller.signed_in.is_none() && fleet.name_of(key).is_none() {
             return Ok(());
         }
 

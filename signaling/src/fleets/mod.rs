@@ -29,20 +29,26 @@ pub struct Fleets {
     counting: tokio::sync::Mutex<()>,
     /// The name of this run of this node.
     node_name: String,
-    max_fleets: usize,
+    limits: FleetLimits,
+}
+
+pub struct FleetLimits {
+    /// Without a number, strangers can make only the first fleet.
+    pub max_fleets: Option<usize>,
     /// For how many days the copies of logs are kept.
-    log_days: i64,
+    pub log_days: u16,
+    /// Whether only those who know the server's secret can make a fleet.
+    pub is_private: bool,
 }
 
 impl Fleets {
-    pub fn start(storage: Storage, max_fleets: usize, log_days: u16) -> Arc<Self> {
+    pub fn start(storage: Storage, limits: FleetLimits) -> Arc<Self> {
         let fleets = Arc::new(Self {
             storage,
             open: Mutex::default(),
             counting: tokio::sync::Mutex::default(),
             node_name: random_token(),
-            max_fleets,
-            log_days: log_days.into(),
+            limits,
         });
 
         tokio::spawn(fleets.clone().record_liveness());

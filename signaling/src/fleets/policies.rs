@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use farhand_fleet::oidc::ProviderKeys;
+use farhand_fleet::oidc::Verifier;
 use farhand_fleet::wire::Response;
 use farhand_fleet::{Bundle, Digest, Fleet};
 use farhand_protocol::{DeviceId, HostId};
@@ -26,7 +26,9 @@ pub struct OpenFleet {
     read_at: tokio::sync::Mutex<Instant>,
     /// The hosts at this node. Dropping a sender ends that host's connection.
     pub hosts: Mutex<HashMap<HostId, oneshot::Sender<()>>>,
-    pub provider_keys: tokio::sync::Mutex<ProviderKeys>,
+    pub verifier: Verifier,
+    /// A day, and how many bytes of logs have arrived at this node on it.
+    pub log_bytes: Mutex<(i64, usize)>,
 }
 
 /// One version of a fleet.
@@ -83,7 +85,8 @@ impl Fleets {
             version: watch::Sender::new(Version::new(serde_json::from_slice(&entry.value)?, entry.revision)),
             read_at,
             hosts: Mutex::default(),
-            provider_keys: tokio::sync::Mutex::default(),
+            verifier: Verifier::default(),
+            log_bytes: Mutex::default(),
         };
         Ok(lock(&self.open).entry(id).or_insert(open.into()).clone())
     }
@@ -152,20 +155,21 @@ impl Fleets {
     pub(super) async fn find(&self, client: &mut Client<'_>, key: DeviceId) -> Result<(), Failure> {
         for id in self.stored_fleets().await? {
             let version = self.fleet(id).await?.current();
-            if version.fleet.names_key(key) {
+            if version.fleet.name_of(key).is_some() {
                 client.queue_line(&version.line).await?;
             }
         }
         Ok(())
     }
 
-    pub(super) async fn create(&self, bundle: Bundle) -> Result<(), Failure> {
+    pub(super) async fn create(&self, bundle: Bundle, is_local: bool) -> Result<(), Failure> {
         let fleet = Fleet::try_from(bundle)?;
         let _counting = self.counting.lock().await;
-        if self.stored_fleets().await?.len() >= self.max_fleets {
+        let is_operator = self.limits.is_private || is_local;
+        let max_fleets = self.limits.max_fleets.unwrap_or(if is_operator { 16 } else { 1 });
+        if self.stored_fleets().await?.len() >= max_fleets {
             return Err(Failure::refused(format_args!(
-                "it has its limit of {} fleets; raise its --max-fleets",
-                self.max_fleets
+                "it has its limit of {max_fleets} fleet(s); raise its --max-fleets"
             )));
         }
 

@@ -19,13 +19,15 @@ const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 struct Session<'a> {
     node: &'a Node,
     client: Client<'a>,
+    /// Whether the client is on the server's own machine.
+    is_local: bool,
     nonce: String,
     key: DeviceId,
     host: Option<Box<AttachedHost>>,
 }
 
 /// `on_attached` is called when the client has shown that it is one of a fleet's hosts.
-pub async fn serve(node: &Node, socket: &mut Socket, on_attached: impl FnOnce()) {
+pub async fn serve(node: &Node, socket: &mut Socket, is_local: bool, on_attached: impl FnOnce()) {
     let mut client = Client::new(socket);
     let nonce = random_token();
     let Ok(Some(key)) = Box::pin(timeout(SILENCE_TIMEOUT, greet(&mut client, &nonce))).await else {
@@ -35,6 +37,7 @@ pub async fn serve(node: &Node, socket: &mut Socket, on_attached: impl FnOnce())
     let mut session = Session {
         node,
         client,
+        is_local,
         nonce,
         key,
         host: None,
@@ -114,11 +117,11 @@ impl Session<'_> {
                 claim.verify(&self.nonce, node.enrolment.as_ref()).map_err(|_| {
                     Failure::refused("it is private; set FARHAND_ENROL_SECRET to its secret for this command")
                 })?;
-                fleets.create(bundle).await
+                fleets.create(bundle, self.is_local).await
             }
             (Request::Publish(bundle), _) => fleets.publish(bundle).await,
             (Request::Hosts { fleet, id_token }, _) => Box::pin(fleets.list_hosts(client, fleet, key, id_token)).await,
-            (Request::ReadLog { fleet, since }, _) => fleets.read_log(client, fleet, key, since).await,
+            (Request::ReadLog { fleet, since, host }, _) => fleets.read_log(client, fleet, key, since, host).await,
             (
                 Request::PutPart {
                     fleet,

@@ -52,11 +52,21 @@ fn a_colleague_gets_a_day_on_three_hosts_and_a_revocation_ends_the_session() {
     assert_ends(session, "no access");
     assert_refused(&bob.enter("anna"), "no access");
     assert_refused(
-        &bob.run(&["exec", &desks[1].address(), "--remember", "--", "true"]),
-        "no access",
+        &bob.run(&["exec", &desks[0].address(), "--remember", "--", "true"]),
+        "FARHAND_TOKEN",
     );
     assert_eq!(bob.hosts(), [] as [Value; 0]);
     assert_eq!(desks[0].owner.host_cli(&["devices", "list"]), "");
+
+    let is_refused = |row: &Value| row["event"] == "auth_fail" && row["key"] == key[..12];
+    eventually(|| office.ada.audit().iter().any(is_refused), true);
+
+    // Someone whom the fleet refuses can still be given a one-time code.
+    let code = printed(&desks[1].process().stdout(), "Code:");
+    let code = format!("{}\n", code.split('(').next().unwrap());
+    Process::with_input(&mut bob.command(&["run", "bert", "plan.json"]), &code)
+        .finish()
+        .succeeded();
 
     desks[2].process = None;
     eventually(|| office.listed(&desks[2])["online"].clone(), false);
@@ -134,7 +144,8 @@ fn a_grant_can_have_the_hosts_user_asked_under_the_proved_name() {
         .fleet(&["grant", &key, "--tag", "office", "--allow", "view", "--ask"]);
     let mut viewer = Process::start(&mut bob.command(&["screenshot", &id, "shot.png"]));
     display.find_text("Robert");
-    display.click_text("Refuse");
+    let (x, y) = display.find_text("View only");
+    display.click_at((x - 120, y));
     assert_refused(&viewer.finish(), "has refused");
 }
 

@@ -85,7 +85,17 @@ fn a_cluster_shares_a_fleet_and_loses_nothing_when_a_node_and_nats_are_killed() 
     let address = own_address();
     let (first_nats, nats_url) = nats(&operator, &address, "14222");
     let mut office = Office::with(Vec::new(), &["--nats", &nats_url], str::to_owned);
-    let second = SignalServer::start(&operator, &["--listen", "127.0.0.1:0", "--nats", &nats_url]);
+    let second = SignalServer::start(
+        &operator,
+        &[
+            "--listen",
+            "127.0.0.1:0",
+            "--max-per-source",
+            "100000",
+            "--nats",
+            &nats_url,
+        ],
+    );
     let mut desk = office.desk("desk", "office");
 
     // Ben uses the second node, and the host the first.

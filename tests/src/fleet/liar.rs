@@ -24,6 +24,8 @@ struct State {
     /// The server that viewers' calls go to.
     server_for_calls: String,
     lie: Lie,
+    /// A connection to the fleet from before this last grew gets no more answers.
+    generation: u32,
 }
 
 type Outcome = Result<(), Box<dyn std::error::Error + Send + Sync>>;
@@ -36,6 +38,7 @@ impl Liar {
             server_for_calls: server.clone(),
             server,
             lie: Box::new(|_, response| vec![response]),
+            generation: 0,
         }));
         let runtime: Runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
@@ -79,6 +82,10 @@ impl Liar {
         self.lie(|_, response| vec![response]);
     }
 
+    pub fn silence_open_connections(&self) {
+        self.state.lock().unwrap().generation += 1;
+    }
+
     pub fn send_calls_to(&self, address: &str) {
         self.state.lock().unwrap().server_for_calls = address.to_owned();
     }
@@ -105,6 +112,7 @@ async fn serve_fleet(tcp: TcpStream, state: &Mutex<State>) -> Outcome {
     let (answers, mut requests) = tokio::io::split(open_stream(&url, "fleet").await?);
     let mut answers = BufReader::new(answers).lines();
 
+    let generation = state.lock().unwrap().generation;
     let mut request = String::new();
     loop {
         tokio::select! {
@@ -116,6 +124,9 @@ async fn serve_fleet(tcp: TcpStream, state: &Mutex<State>) -> Outcome {
             }
             line = answers.next_line() => {
                 let response = serde_json::from_str(&line?.ok_or("the server has gone")?)?;
+                if state.lock().unwrap().generation != generation {
+                    continue;
+                }
                 let lies = (state.lock().unwrap().lie)(&request, response);
                 for lie in lies {
                     let line = serde_json::to_string(&lie)? + "\n";

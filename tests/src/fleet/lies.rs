@@ -181,7 +181,7 @@ fn the_server_cannot_pose_as_a_host() {
 #[test]
 fn the_server_cannot_withhold_rows_unnoticed() {
     let (office, liar) = office_with_liar();
-    let _desk = office.desk("desk", "office");
+    let mut desk = office.desk("desk", "office");
     for count in 1..=3 {
         office.ada.enter("desk").succeeded();
         let ends = || {
@@ -194,14 +194,17 @@ fn the_server_cannot_withhold_rows_unnoticed() {
         };
         eventually(ends, count);
     }
-    let last_row = office.ada.audit().last().unwrap()["row"].as_i64().unwrap();
+    let rows = office.ada.audit();
+    let ends = rows.iter().filter(|row| row["event"] == "session_end");
+    let ends: Vec<i64> = ends.map(|row| row["row"].as_i64().unwrap()).collect();
 
-    let assert_shown = |is_withheld: fn(i64, i64, i64) -> bool, event: &str| {
+    let assert_shown = |withheld: std::ops::RangeInclusive<i64>, event: &str| {
         liar.lie(move |_, response| match &response {
             Response::Batch(signed) => {
                 let batch = signed.open().unwrap();
                 let first = batch.previous.map_or(1, |previous| previous.row + 1);
-                Vec::from_iter((!is_withheld(first, batch.last.row, last_row)).then_some(response))
+                let is_withheld = first <= *withheld.end() && *withheld.start() <= batch.last.row;
+                Vec::from_iter((!is_withheld).then_some(response))
             }
             // The host's own report would give a cut away.
             Response::Host(_) => Vec::new(),
@@ -211,10 +214,70 @@ fn the_server_cannot_withhold_rows_unnoticed() {
         assert_eq!(finished.status, Some(1), "{finished:?}");
         assert_eq!(finished.json()[0]["event"], event);
     };
-    assert_shown(|first, last, end| (first..=last).contains(&(end - 3)), "gap");
-    assert_shown(|first, _, _| first == 1, "gap");
-    assert_shown(|_, last, end| last == end, "cut");
-    assert_shown(|_, _, _| true, "cut");
+    assert_shown(ends[1]..=ends[1], "gap");
+    assert_shown(1..=1, "gap");
+    assert_shown(ends[2]..=ends[2], "cut");
+    assert_shown(1..=ends[2], "cut");
+
+    // The server tells the host that it has all the rows that there will ever be.
+    liar.lie(|_, mut response| {
+        if let Response::LogEnd(end) = &mut response {
+            end.row = i64::MAX;
+            end.time = 0;
+        }
+        vec![response]
+    });
+    desk.process = None;
+    desk.start();
+    office.ada.enter("desk").succeeded();
+    eventually(
+        || {
+            office
+                .ada
+                .audit()
+                .iter()
+                .filter(|row| row["event"] == "session_end")
+                .count()
+        },
+        4,
+    );
+}
+
+#[test]
+fn a_connection_that_has_died_unnoticed_does_not_keep_a_revocation_from_a_login() {
+    let (office, liar) = office_with_liar();
+    let desk = office.desk("desk", "office");
+    let eve = office.granted("eve", "office");
+    let mut session = eve.stay("desk");
+
+    // The host is left waiting for the answer to its next report.
+    liar.silence_open_connections();
+    session.signal(rustix::process::Signal::TERM);
+    session.finish();
+    eventually(|| desk.owner.host_cli(&["viewers", "list"]), "");
+
+    office.ada.fleet(&["revoke", "eve"]);
+    assert_refused(&eve.enter(&desk.address()), "no access");
+}
+
+#[test]
+fn a_host_that_is_still_downloading_does_not_install_an_update_that_has_been_stopped() {
+    let (office, liar) = office_with_liar();
+    let desk = office.desk("desk", "office");
+    liar.lie(|_, response| match response {
+        Response::Part(_) => vec![Response::Refused("not yet".to_owned())],
+        other => vec![other],
+    });
+
+    let package = update::tarball(&office.ada.0, "0.2.0", Some("exit 0"));
+    let mut rollout = Process::start(&mut office.ada.command(&["fleet", "update", &package]));
+    desk.process().wait_for_output("downloading");
+    office.ada.fleet(&["update", "--stop"]);
+    liar.tell_the_truth();
+
+    assert_eq!(rollout.finish().status, Some(1));
+    desk.process().wait_for_output("update has ended, failed");
+    assert!(!desk.owner.path("versions").exists());
 }
 
 #[test]
@@ -282,6 +345,7 @@ fn a_stolen_host_gains_nothing_on_the_others() {
         Request::ReadLog {
             fleet: fleet.id,
             since: 0,
+            host: None,
         },
     ] {
         let result = block_on(async {
@@ -291,4 +355,8 @@ fn a_stolen_host_gains_nothing_on_the_others() {
         assert!(matches!(result, Err(farhand_fleet::Error::Refused(_))), "{request:?}");
     }
     office.ada.enter("other").succeeded();
+
+    // Saying that it has left does not keep it from being removed.
+    stolen.owner.host_cli(&["fleet", "leave"]);
+    office.ada.fleet(&["remove", "stolen"]);
 }

@@ -63,7 +63,7 @@ impl Office {
     fn with(prefix: Vec<String>, server_flags: &[&str], route: impl FnOnce(&str) -> String) -> Self {
         let operator = User::with_prefix(prefix.clone());
         let listen = format!("{}:19951", own_address());
-        let server_flags = [&["--listen", &listen], server_flags].concat();
+        let server_flags = [&["--listen", &listen, "--max-per-source", "100000"], server_flags].concat();
         let server = SignalServer::start(&operator, &server_flags);
 
         let ada = Person(User::with_prefix(prefix.clone()));

@@ -139,7 +139,7 @@ fn the_system_service_joins_from_the_packages_script_and_is_updated_by_root() {
     let link = office.invite("office");
     let script = std::fs::read_to_string(repository_path("tools/xtask/package/postinst")).unwrap();
     machine.sh(&format!(
-        "mv /usr/local/bin/farhand-* /usr/bin; FARHAND_JOIN='{link}' sh -s configure <<'END'\n{script}END"
+        "cp /usr/local/bin/farhand-* /usr/bin; FARHAND_JOIN='{link}' sh -s configure <<'END'\n{script}END"
     ));
     assert!(!machine.sh("cat /etc/farhand/service.env").contains("JOIN"));
 
@@ -166,6 +166,12 @@ fn the_system_service_joins_from_the_packages_script_and_is_updated_by_root() {
     machine.sh("farhand-host service restart");
     assert_eq!(versions(), ["0.2.0"; 2]);
     wait_for_screenshot();
+
+    office.administrator("ben");
+    eventually(
+        || machine.sh("cat /var/lib/farhand-update/fleets/*.json").contains("ben"),
+        true,
+    );
 
     // The network process cannot have root install a package that no administrator has signed.
     let other = Fleet::create(

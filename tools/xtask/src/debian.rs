@@ -44,6 +44,7 @@ pub const VIRTUAL: &[&str] = &[
     "at-spi2-core",
 ];
 pub const TEST: &[&str] = &[
+    "curl",
     "xdotool",
     "xclip",
     "x11-apps",

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use farhand_autocontrol::DialError;
 use farhand_cli::{Exit, Failure, parse_list};
-use farhand_client::{AutoControlError, Client, Device, Error, Factor, KnownHosts, Secrets};
+use farhand_client::{AutoControlError, Client, Device, Error, Factor, KnownHosts, SecretRequest, Secrets};
 use farhand_protocol::message::{Capability, Channel};
 use farhand_protocol::transport::{Directory, Target};
 use farhand_protocol::{Ended, HostId, Reason, Secret, Session};
@@ -193,6 +193,10 @@ pub fn failure(error: Error) -> Failure {
     let exit = match error {
         Error::Ended(ended) => return session_failure(ended),
         Error::PromptUnanswered(request) => return prompt::unanswered(&request),
+        Error::SecretNeeded(SecretRequest {
+            fleet_refusal: Some(refusal),
+            ..
+        }) => return Exit::Refused.because(refusal),
         Error::SecretNeeded(ref request) => {
             let variable = variable_for(request.missing);
             return Exit::Refused.because(format_args!("{error}; set {variable}, or connect once with --remember"));

@@ -14,7 +14,7 @@ const MAX_LINE_BYTES: u64 = 4096;
 pub fn ask(request: &SecretRequest) -> io::Result<Option<Secret>> {
     let is_terminal = io::stdin().is_terminal();
     if is_terminal {
-        eprint!("The {} of host {}: ", secret_name(request), request.host);
+        eprint!("{}", question(request));
     }
 
     let is_token = request.missing == Factor::Secret && request.kind != SecretKind::Code;
@@ -29,8 +29,7 @@ pub fn ask(request: &SecretRequest) -> io::Result<Option<Secret>> {
 
 /// Asks on the terminal, and leaves standard input alone. Without a terminal, the error names the variable to set.
 pub fn ask_on_terminal(request: &SecretRequest) -> io::Result<Option<Secret>> {
-    let question = format!("The {} of host {}: ", secret_name(request), request.host);
-    match rpassword::prompt_password(question) {
+    match rpassword::prompt_password(question(request)) {
         Ok(line) => Ok(Secret::new(&line)),
         Err(_) => Err(io::Error::new(
             io::ErrorKind::NotConnected,
@@ -47,6 +46,20 @@ pub fn unanswered(request: &SecretRequest) -> Failure {
         secret_name(request),
         variable_for(request.missing)
     ))
+}
+
+fn question(request: &SecretRequest) -> String {
+    let refusal = request
+        .fleet_refusal
+        .as_ref()
+        .filter(|_| request.missing == Factor::Secret);
+    let refusal = refusal.map(|refusal| format!("The fleet refuses {refusal}.\n"));
+    format!(
+        "{}The {} of host {}: ",
+        refusal.unwrap_or_default(),
+        secret_name(request),
+        request.host
+    )
 }
 
 fn secret_name(request: &SecretRequest) -> &'static str {

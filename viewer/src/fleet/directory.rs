@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use farhand_cli::{Exit, Failure};
 use farhand_client::{FleetHosts, FleetLookup};
 use farhand_fleet::wire::{Request, Response};
-use farhand_fleet::{Connection, Fleet, Host, names};
+use farhand_fleet::{Connection, Fleet, Host, names, time};
 use farhand_protocol::{HostId, HostIdentity, printable};
 use farhand_system::Home;
 
@@ -26,6 +26,7 @@ pub struct FleetDirectory {
     snapshot: Mutex<Option<(Instant, Option<Arc<Snapshot>>)>>,
     /// When the hosts were last listed because one was unknown.
     listed_at: tokio::sync::Mutex<Option<Instant>>,
+    warned: OnceLock<()>,
 }
 
 struct Snapshot {
@@ -91,8 +92,17 @@ impl FleetHosts for FleetDirectory {
         says_it_is_in_fleet: bool,
     ) -> Pin<Box<dyn Future<Output = FleetLookup> + Send + '_>> {
         Box::pin(async move {
-            if says_it_is_in_fleet && matches!(self.look_up_stored(host), FleetLookup::Unknown) {
+            if !says_it_is_in_fleet {
+                return self.look_up_stored(host);
+            }
+
+            // A policy that seems about to expire may have been renewed.
+            let expiry_warning = || self.snapshot()?.membership.fleet.expiry_warning(time::now());
+            if expiry_warning().is_some() || matches!(self.look_up_stored(host), FleetLookup::Unknown) {
                 self.list_again().await;
+            }
+            if let Some(warning) = expiry_warning() {
+                self.warned.get_or_init(|| log::warn!("{warning}"));
             }
             self.look_up_stored(host)
         })
@@ -215,7 +225,7 @@ async fn find_fleets(home: &Home, server: &str) -> Result<Vec<Fleet>, Failure> {
             fleets.push(Fleet::try_from(bundle)?);
         }
     }
-    fleets.retain(|fleet| fleet.names_key(key.id()));
+    fleets.retain(|fleet| fleet.name_of(key.id()).is_some());
     Ok(fleets)
 }
 

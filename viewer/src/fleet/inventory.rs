@@ -30,6 +30,7 @@ pub struct ListedHost {
     pub has_left: bool,
     pub report: Option<Report>,
     pub viewers: Vec<String>,
+    has_bad_report: bool,
     known: KnownHost,
 }
 
@@ -75,6 +76,18 @@ impl Member {
         }
         Ok(inventory)
     }
+
+    /// Finds a host by its ID or its name, even if it says that it has left, or the server no longer lists it.
+    pub async fn find_any_host(&mut self, text: &str) -> Result<Host, Failure> {
+        let inventory = self.list_hosts().await?;
+        if let Ok(host) = inventory.find(text) {
+            return Ok(host.clone());
+        }
+
+        let known = self.store.load_hosts(self.fleet().id)?.hosts;
+        let hosts: Vec<Host> = known.iter().filter_map(|known| known.under(self.fleet())).collect();
+        find_one(hosts.iter(), text).cloned()
+    }
 }
 
 impl Inventory {
@@ -84,19 +97,8 @@ impl Inventory {
     }
 
     /// Finds one of those by its ID or its name.
-    pub fn find(&self, text: &str) -> Result<&ListedHost, Failure> {
-        let id = text.parse::<HostId>().ok();
-        let mut found = self
-            .current()
-            .filter(|it| Some(it.host.identity.id) == id || it.host.has_name(text));
-
-        match (found.next(), found.next()) {
-            (Some(listed), None) => Ok(listed),
-            (None, _) => Err(Exit::Usage.because(format_args!(
-                "the fleet has no host {text:.80}; see `farhand-viewer fleet hosts`"
-            ))),
-            _ => Err(Exit::Usage.because(format_args!("several hosts are called {text}; name one by its ID"))),
-        }
+    pub fn find(&self, text: &str) -> Result<&Host, Failure> {
+        find_one(self.current().map(|listed| &listed.host), text)
     }
 
     /// The signatures are most of the work, so every core checks a share of them.
@@ -128,6 +130,12 @@ impl Inventory {
         let mut hosts: Vec<ListedHost> = by_id.into_values().collect();
         hosts.sort_by_cached_key(|listed| listed.host.name.to_lowercase());
         warnings.extend(overused_invitations(&hosts, fleet));
+        for ListedHost { host, .. } in hosts.iter().filter(|it| it.has_bad_report && it.is_current()) {
+            warnings.push(format!(
+                "the report of {} is ignored, as that host has not signed it",
+                host.name
+            ));
+        }
         Self { hosts, warnings }
     }
 
@@ -149,6 +157,20 @@ impl Inventory {
             revision: fleet.revision,
             hosts: by_id.into_values().collect(),
         }
+    }
+}
+
+/// Finds the one host that has this ID or name.
+pub fn find_one<'a>(hosts: impl Iterator<Item = &'a Host>, text: &str) -> Result<&'a Host, Failure> {
+    let id = text.parse::<HostId>().ok();
+    let mut found = hosts.filter(|host| Some(host.identity.id) == id || host.has_name(text));
+
+    match (found.next(), found.next()) {
+        (Some(host), None) => Ok(host),
+        (None, _) => Err(Exit::Usage.because(format_args!(
+            "the fleet has no host {text:.80}; see `farhand-viewer fleet hosts`"
+        ))),
+        _ => Err(Exit::Usage.because(format_args!("several hosts are called {text}; name one by its ID"))),
     }
 }
 
@@ -191,7 +213,8 @@ impl ListedHost {
             _ => fleet.host(&record.membership)?,
         };
 
-        let report = record.report.as_ref().map(|it| fleet.report(&host, it)).transpose()?;
+        // A host must not vanish from the list by sending rubbish.
+        let report = record.report.as_ref().and_then(|it| fleet.report(&host, it).ok());
         let sealed = report
             .as_ref()
             .and_then(|it| it.viewers.as_ref())
@@ -207,6 +230,7 @@ impl ListedHost {
             is_online: record.is_online,
             last_seen: record.last_seen,
             has_left: record.has_left,
+            has_bad_report: report.is_none() && record.report.is_some(),
             report,
             viewers: viewers.unwrap_or_default(),
         })

@@ -84,8 +84,7 @@ impl FleetStore {
     pub fn save_policy(&self, fleet: &Fleet) -> Result<(), StoreError> {
         self.change(|file| {
             if let Some(member) = &mut file.member
-                && member.fleet.id == fleet.id
-                && member.fleet.policy.version < fleet.policy.version
+                && fleet.check_follows(&member.fleet).is_ok()
             {
                 member.fleet = fleet.clone();
             }

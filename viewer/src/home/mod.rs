@@ -243,7 +243,12 @@ impl HomeScreen {
                 self.reload_book();
                 self.connected = Some((request.name, connected));
             }
-            Err(Error::SecretNeeded(wanted)) => self.go_to(Page::Login(LoginDialog::new(request, &wanted))),
+            Err(Error::SecretNeeded(wanted)) => {
+                request.rejection = request
+                    .rejection
+                    .or(wanted.fleet_refusal.as_ref().map(notice::to_sentence));
+                self.go_to(Page::Login(LoginDialog::new(request, &wanted)));
+            }
             Err(Error::KeyChanged { claimed, .. }) => {
                 self.go_to(Page::KeyChanged(KeyChangedDialog::new(request, claimed)))
             }

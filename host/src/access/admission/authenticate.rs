@@ -63,7 +63,7 @@ impl Admission {
                 self.check_returning_member(key, grant).await
             }
             Proof::Checked(login) => Ok(login),
-            Proof::Member(login) => Box::pin(self.check_member(login)).await,
+            Proof::Member(login) => Box::pin(self.check_member(login, peer)).await,
         };
         match login {
             Ok(login) => Ok((viewer, login)),

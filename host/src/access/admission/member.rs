@@ -1,5 +1,7 @@
 //! Admits the members of the host's fleet, by the newest policy that the host can get.
 
+use std::net::SocketAddr;
+
 use farhand_protocol::{DeviceId, Reason};
 
 use super::{Admission, Login};
@@ -13,7 +15,7 @@ pub struct MemberLogin {
 }
 
 impl Admission {
-    pub(super) async fn check_member(&self, login: MemberLogin) -> Result<Login, Reason> {
+    pub(super) async fn check_member(&self, login: MemberLogin, peer: SocketAddr) -> Result<Login, Reason> {
         let fleet = self.fleet.clone().ok_or(Reason::UnknownDevice)?;
         fleet.check_for_changes().await;
 
@@ -29,8 +31,15 @@ impl Admission {
                 )),
                 None => Reason::not_granted(format_args!("{who}: {reason}")),
             }
-        })?;
+        });
 
+        // This row is written here, where it is known who was refused.
+        let access = access.inspect_err(|reason| {
+            let recorder = self.audit.recorder(peer.ip(), None);
+            recorder
+                .with_identity(fleet.identity_of_refused(&caller))
+                .record("auth_fail", reason);
+        })?;
         self.log_in_by_key(Grant::for_member(fleet, caller, &access), login.resume_key)
     }
 

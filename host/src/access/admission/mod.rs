@@ -263,6 +263,8 @@ impl Admission {
             log::debug!("{peer} was not admitted: {ended}");
         } else {
             log::warn!("{peer} was not admitted: {ended}");
+        }
+        if !is_noise && !matches!(ended.reason(), Some(Reason::NotGranted { .. })) {
             self.audit.record("auth_fail", peer.ip(), None, ended);
         }
     }

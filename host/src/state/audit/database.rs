@@ -289,7 +289,8 @@ impl AuditDatabase {
         for event in query.query_map(params![number, anchor.end.id, limit], Event::read)? {
             let event = event?;
             // The row after a gap cannot be checked, and the gap shows anyway.
-            let is_changed = event.id == before.id + 1 && anchor.link(&before, &event).hash != event.row_hash;
+            let is_changed =
+                event.id == before.id.saturating_add(1) && anchor.link(&before, &event).hash != event.row_hash;
             before = Link {
                 id: event.id,
                 hash: event.row_hash.clone(),

@@ -32,6 +32,7 @@ pub struct Attempt {
 /// Asks for the trial of the package that is in the [`Inbox`].
 #[derive(Clone, Serialize, Deserialize)]
 pub struct TrialRequest {
+    /// The trial's name. Without one, the request only passes the policy on.
     pub trial: String,
     pub package: Digest,
     /// The policy that names the package.

@@ -17,7 +17,7 @@ use crate::state::devices::DeviceChange;
 use crate::state::usb_rules::UsbChange;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
-const UNKNOWN_REQUEST: &str = "the running host does not know this command; start it again";
+pub const UNKNOWN_REQUEST: &str = "the running host does not know this command; start it again";
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

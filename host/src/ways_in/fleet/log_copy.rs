@@ -13,20 +13,36 @@ use crate::state::fleet::FleetMember;
 
 /// A batch must not hold up a new policy for long, even on a slow link.
 const ROWS_IN_BATCH: u32 = 40;
+pub const POLICY_EVENT: &str = "fleet_policy";
 const RETRY_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct LogCopy {
     home: Home,
     /// The last row that the server has acknowledged.
     end: Option<Position>,
+    /// The log's end when its unsent rows were last found not to be worth a batch.
+    held_back: Option<(u32, i64)>,
     failed_at: Option<Instant>,
 }
 
 impl LogCopy {
+    /// `end` is the server's word. Unless the log has that very row, the copy starts again from the beginning.
     pub fn new(home: Home, end: Option<Position>) -> Self {
+        let is_own = |end: &Position| match AuditDatabase::end(&home) {
+            Ok(Some((log, _))) if log == end.log => {
+                let rows = AuditDatabase::open(&home).and_then(|it| it.rows_after(end.row.saturating_sub(1), 1));
+                rows.is_ok_and(|rows| {
+                    rows.iter()
+                        .any(|(row, _)| row.id == end.row && row.microseconds() == end.time)
+                })
+            }
+            // The log has started afresh. All of it is sent, and the copy shows the cut.
+            _ => true,
+        };
         Self {
+            end: end.filter(is_own),
             home,
-            end,
+            held_back: None,
             failed_at: None,
         }
     }
@@ -68,7 +84,7 @@ impl LogCopy {
         Ok(false)
     }
 
-    fn next_batch(&self, member: &FleetMember, key: &HostKey) -> Result<Option<Batch>, String> {
+    fn next_batch(&mut self, member: &FleetMember, key: &HostKey) -> Result<Option<Batch>, String> {
         let Some((log, last_row)) = AuditDatabase::end(&self.home).map_err(|error| error.to_string())? else {
             return Ok(None);
         };
@@ -78,7 +94,7 @@ impl LogCopy {
             .flatten()
             .filter(|&(name, _)| name == log);
         let after = skipped.map(|(_, row)| row).max().unwrap_or(0);
-        if after >= last_row {
+        if after >= last_row || self.held_back == Some((log, last_row)) {
             return Ok(None);
         }
 
@@ -94,6 +110,12 @@ impl LogCopy {
         else {
             return Ok(None);
         };
+
+        // Every host writes such a row for each policy. In a large fleet, a batch for each would swamp the other rows.
+        if rows.len() < ROWS_IN_BATCH as usize && rows.iter().all(|row| row.event == POLICY_EVENT) {
+            self.held_back = Some((log, last_row));
+            return Ok(None);
+        }
 
         let context = Batch::context(key.identity().id);
         Ok(Some(Batch {

@@ -107,8 +107,13 @@ impl FleetLink {
         let mut failures = 0;
         let mut last_warning = String::new();
         loop {
-            let began = Instant::now();
-            let connected = self.connect(nodes).await;
+            let mut began = Instant::now();
+            let mut connected = self.unless_login_waits(self.connect(nodes)).await;
+            // An attempt from when the network was down may hang, although a new one would succeed.
+            if matches!(connected, Err(Error::Lost(_))) && began.elapsed() >= CHECK_TIMEOUT {
+                began = Instant::now();
+                connected = self.connect(nodes).await;
+            }
             self.access.finish_check(began);
 
             let error = match connected {
@@ -133,6 +138,20 @@ impl FleetLink {
                 () = sleep(backoff(failures, fastrand::f64())) => failures += 1,
                 () = self.access.check_wanted() => {}
             }
+        }
+    }
+
+    /// Gives `work` up if a login has been waiting for too long. A connection that has died unnoticed must not pass for a
+    /// server that is down.
+    async fn unless_login_waits<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+        let has_waited = async {
+            self.access.check_wanted().await;
+            self.access.want_check();
+            sleep(CHECK_TIMEOUT).await;
+        };
+        tokio::select! {
+            result = Box::pin(work) => result,
+            () = has_waited => Err(Error::Lost("it is silent while a login waits".to_owned())),
         }
     }
 
@@ -162,10 +181,13 @@ impl FleetLink {
                 fleet.policy.version,
                 signer.map_or("", |signer| &signer.name)
             );
+            if fleet.policy.charter != known.fleet.policy.charter {
+                self.tell_updater_of(&fleet);
+            }
             self.access.accept(fleet);
 
             log::info!("the fleet's policy is now {detail}");
-            self.audit.local_recorder().record("fleet_policy", detail);
+            self.audit.local_recorder().record(log_copy::POLICY_EVENT, detail);
         }
         Ok(())
     }
@@ -185,10 +207,13 @@ impl FleetLink {
 
         loop {
             let member = self.member()?;
-            let has_sent_rows = log.send_batch(&mut connection, &member, &self.key).await?;
+            let has_sent_rows = self
+                .unless_login_waits(log.send_batch(&mut connection, &member, &self.key))
+                .await?;
             let report = self.report(&member, &log, state);
             if last_report.as_ref() != Some(&report) {
-                connection.call(&self.sign(report.clone(), &member)).await?;
+                let request = self.sign(report.clone(), &member);
+                self.unless_login_waits(connection.call(&request)).await?;
                 last_report = Some(report);
             }
 
@@ -208,13 +233,13 @@ impl FleetLink {
                     self.fetch_policy(&mut connection).await?;
                 }
                 () = self.access.check_wanted() => self.check_policy(&mut connection).await?,
-                _ = ping.tick() => drop(connection.call(&Request::Ping).await?),
+                _ = ping.tick() => drop(self.unless_login_waits(connection.call(&Request::Ping)).await?),
                 () = has_news => {}
             }
         }
     }
 
-    /// Gets the newest policy for a login. A connection that has died unnoticed must not pass for a server that is down.
+    /// Gets the newest policy for a login. If the connection has died, the login waits for the next one.
     async fn check_policy(&self, connection: &mut Connection) -> Result<(), Error> {
         let began = Instant::now();
         let fetched = match timeout(CHECK_TIMEOUT, connection.call(&Request::Ping)).await {

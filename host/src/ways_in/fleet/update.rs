@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use farhand_desktop::seat::updater;
-use farhand_fleet::{Connection, Digest, Package, Rollout, UpdateReport, UpdateState};
+use farhand_fleet::{Connection, Digest, Fleet, Package, Rollout, UpdateReport, UpdateState};
 use farhand_protocol::rendezvous::{SignalUrl, random_token};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
@@ -57,7 +57,9 @@ impl FleetLink {
 
         loop {
             changes.mark_unchanged();
-            if let Some((fleet, rollout)) = self.released_rollout() {
+            // A change of tags must not take the host back to an earlier roll-out.
+            let last_id = attempt.as_ref().map_or(0, |attempt| attempt.report.rollout);
+            if let Some((fleet, rollout)) = self.released_rollout().filter(|(_, rollout)| rollout.id >= last_id) {
                 attempt = attempt.filter(|attempt| attempt.report.rollout == rollout.id);
                 let attempt = attempt.get_or_insert_with(|| new_attempt(fleet, &rollout));
                 if attempt.report.state == UpdateState::Installing {
@@ -66,6 +68,23 @@ impl FleetLink {
                 }
             }
             let _ = changes.changed().await;
+        }
+    }
+
+    /// Gives the system service's updater a policy of new administrators, so that it stops trusting the former ones.
+    pub(super) fn tell_updater_of(&self, fleet: &Fleet) {
+        let inbox = Inbox::of(&self.home);
+        if !matches!(self.installer, Installer::SystemUpdater) || inbox.request().exists() {
+            return;
+        }
+
+        let request = TrialRequest {
+            trial: String::new(),
+            package: Digest::default(),
+            bundle: fleet.bundle.clone(),
+        };
+        if let Err(error) = inbox.write(&inbox.request(), serde_json::json!(request).to_string().as_bytes()) {
+            log::warn!("the updater has not been told of the fleet's new administrators: {error}");
         }
     }
 
@@ -142,6 +161,14 @@ impl FleetLink {
         state.update.send_replace(Some(attempt.report.clone()));
         let bytes = self.download(package, nodes, state).await?;
 
+        self.access.check_for_changes().await;
+        if self
+            .released_rollout()
+            .is_none_or(|(_, rollout)| rollout.id != attempt.report.rollout)
+        {
+            return Err("the roll-out was stopped during the download".to_owned());
+        }
+
         attempt.trial = random_token();
         attempt.tries += 1;
         let request = TrialRequest {
@@ -157,6 +184,9 @@ impl FleetLink {
     fn check_can_install(&self) -> Result<(), &'static str> {
         match self.installer {
             Installer::Embedded => Err("the host is part of another program; update that"),
+            Installer::OwnProcess(_) if !std::env::current_exe().is_ok_and(|path| path.exists()) => {
+                Err("the host's program has been replaced since it started; restart the host")
+            }
             Installer::SystemUpdater if !Path::new(updater::PATH_UNIT).exists() => {
                 Err("the system service has no updater; run `farhand-host service install --system` on the host again")
             }

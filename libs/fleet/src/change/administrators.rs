@@ -4,10 +4,13 @@ use farhand_protocol::{DeviceId, DeviceKey};
 
 use super::Draft;
 use crate::charter::{Administrator, MAX_ADMINISTRATORS, MAX_CHARTERS_BY_ADMINISTRATORS};
-use crate::fleet::Fleet;
+use crate::fleet::{Fleet, MAX_POLICY_BYTES};
 use crate::names;
-use crate::policy::{RolloutState, Subject};
+use crate::policy::{Policy, RolloutState, Subject};
 use crate::signed::Signed;
+
+/// That is enough for two keyrings with a log key for each charter.
+const ROOM_FOR_KEYRINGS: usize = 25_000;
 
 impl Draft<'_> {
     pub(super) fn add_administrator(&mut self, key: DeviceId, name: &str, before: &Fleet) -> Result<String, String> {
@@ -62,9 +65,24 @@ impl Draft<'_> {
 
         let mut summary =
             "This device is the only administrator. Check the grants with `farhand-viewer fleet show`.".to_owned();
+        summary += self.make_room(recovery_key);
         summary += self.forget(&former);
         summary += self.sign_charter(recovery_key, before)?;
         Ok(summary)
+    }
+
+    /// A thief may have filled the policy, so that the new keyrings would not fit. Returns a remark.
+    fn make_room(&mut self, key: &DeviceKey) -> &'static str {
+        self.policy.keyrings.clear();
+        if Signed::new(&self.policy, key).size() + ROOM_FOR_KEYRINGS <= MAX_POLICY_BYTES {
+            return "";
+        }
+
+        self.policy = Policy {
+            version: self.policy.version,
+            ..Policy::empty(format!("{:.25}", self.policy.name), self.policy.log_key)
+        };
+        " The policy was full, and is now empty. Its hosts must join again."
     }
 
     /// Returns the name as it is stored.
@@ -117,7 +135,7 @@ impl Draft<'_> {
         self.charter.previous = Some(before.policy.charter);
         self.charters.push(Signed::new(&self.charter, key));
 
-        let former_keys = before.log_keys(key);
+        let former_keys = before.log_keys(key).filter(|keys| keys.len() <= self.charters.len());
         let remark = match former_keys {
             Some(_) => "",
             None => " The policy had no usable log keys, so older rows of the log cannot be read.",

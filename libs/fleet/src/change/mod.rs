@@ -4,8 +4,6 @@ mod administrators;
 mod hosts;
 mod people;
 
-use std::collections::BTreeMap;
-
 use farhand_protocol::{DeviceId, DeviceKey, HostId, Permissions};
 
 use crate::charter::{Administrator, Charter};
@@ -14,10 +12,9 @@ use crate::fleet::{Bundle, Fleet, KEYRING_CONTEXT, MAX_POLICY_BYTES};
 use crate::names;
 use crate::policy::{Package, Policy, Provider, RolloutState, Subject};
 use crate::sealed::Sealed;
-use crate::signed::{Digest, Signed};
-use crate::time::{self, DAY};
+use crate::signed::Signed;
+use crate::time;
 
-const DEFAULT_LIFETIME: i64 = 30 * DAY;
 /// A host that is further behind than this cannot tell whether a policy descends from its own.
 const MAX_ANCESTORS: usize = 256;
 
@@ -128,24 +125,7 @@ impl Fleet {
             administrators: vec![administrator],
             recovery_key,
         };
-        let policy = Policy {
-            charter: Digest::default(),
-            name: names::parse_person(name).map_err(Error::Usage)?,
-            version: 1,
-            ancestors: Vec::new(),
-            expires: 0,
-            lifetime: DEFAULT_LIFETIME,
-            grants: Vec::new(),
-            teams: BTreeMap::new(),
-            invitations: Vec::new(),
-            hosts: BTreeMap::new(),
-            provider: None,
-            signed_out: BTreeMap::new(),
-            log_key: key.id(),
-            keyrings: Vec::new(),
-            rollouts: Vec::new(),
-            other: Default::default(),
-        };
+        let policy = Policy::empty(names::parse_person(name).map_err(Error::Usage)?, key.id());
 
         let mut draft = Draft {
             key,

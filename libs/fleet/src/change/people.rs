@@ -69,7 +69,14 @@ impl Draft<'_> {
             members.retain(|member| !subjects.contains(&member.subject));
         }
 
-        let mut summary = format!("{} has been revoked.", name.trim());
+        let mut summary = if subjects.is_empty() {
+            format!(
+                "No grant names {}. Any sign-in with that address has ended.",
+                name.trim()
+            )
+        } else {
+            format!("{} has been revoked.", name.trim())
+        };
         let subjects = subjects.iter().filter_map(|subject| subject.parse().ok());
         for subject in subjects.chain(written).collect::<Vec<_>>() {
             match subject {
@@ -102,7 +109,20 @@ impl Draft<'_> {
                 "{name:.80} has no grant on {tag}; see `farhand-viewer fleet show`"
             ));
         }
-        Ok(format!("{name} no longer has a grant on {tag}."))
+        let is_in_team = |grant: &Grant| {
+            let team = grant
+                .subject
+                .strip_prefix("team:")
+                .and_then(|team| self.policy.teams.get(team));
+            team.is_some_and(|members| members.iter().any(|member| subjects.contains(&member.subject)))
+        };
+        let mut summary = format!("{name} no longer has a grant on {tag}.");
+        for grant in &self.policy.grants {
+            if subjects.contains(&grant.subject) || is_in_team(grant) {
+                summary += &format!(" The grant to {} on {} still holds.", grant.name, grant.tags.join(", "));
+            }
+        }
+        Ok(summary)
     }
 
     pub(super) fn add_to_team(
@@ -148,17 +168,11 @@ impl Draft<'_> {
         }
     }
 
-    /// Every name in the grants and teams, with its subject.
-    fn people(&self) -> impl Iterator<Item = (&String, &String)> {
-        let granted = self.policy.grants.iter().map(|grant| (&grant.name, &grant.subject));
-        let members = self.policy.teams.values().flatten();
-        granted.chain(members.map(|member| (&member.name, &member.subject)))
-    }
-
     /// The subjects that have this name, or that are written in this way.
     fn subjects_of(&self, name: &str) -> Vec<String> {
         let written = name.parse::<Subject>().ok().map(|subject| subject.to_string());
         let named = self
+            .policy
             .people()
             .filter(|&(known, subject)| is_same_name(known, name) || Some(subject) == written.as_ref());
 
@@ -171,7 +185,11 @@ impl Draft<'_> {
     /// A subject has only one name, so that revoking that name leaves it nothing.
     fn name_for(&self, subject: &Subject, given: Option<String>) -> Result<String, String> {
         let text = subject.to_string();
-        let known = self.people().find(|(_, other)| **other == text).map(|(name, _)| name);
+        let known = self
+            .policy
+            .people()
+            .find(|(_, other)| **other == text)
+            .map(|(name, _)| name);
         let given = given.as_deref().map(names::parse_person).transpose()?;
 
         match (known, given, subject) {

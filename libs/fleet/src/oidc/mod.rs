@@ -6,6 +6,9 @@
 mod http;
 mod sign_in;
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use farhand_protocol::DeviceId;
 use openidconnect::core::{
@@ -14,6 +17,8 @@ use openidconnect::core::{
 use openidconnect::{AdditionalClaims, ClaimsVerificationError, ClientId, IdToken, IssuerUrl, Nonce};
 use serde::{Deserialize, Serialize};
 pub use sign_in::PendingSignIn;
+use tokio::sync::{Mutex, watch};
+use tokio::time::Instant;
 
 use crate::access::SignedIn;
 use crate::error::Error;
@@ -26,8 +31,8 @@ use crate::time::HOUR;
 pub const MAX_TOKEN_BYTES: usize = 15_000;
 /// Keys are fetched again after this time, so that one which the provider has withdrawn stops counting.
 const KEY_LIFETIME: i64 = HOUR;
-/// Tokens with unknown keys make a host ask the provider at most this often, in seconds.
-const MIN_FETCH_INTERVAL: i64 = 2;
+/// Tokens with unknown keys make a host ask the provider at most this often.
+const MIN_FETCH_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Groups {
@@ -49,14 +54,79 @@ pub fn check_issuer(issuer: &str) -> Result<(), Error> {
     }
 }
 
+/// Verifies ID tokens. It fetches the provider's keys when those that it has are old, or do not fit a token.
+///
+/// A token that fits the keys waits for no other, so a stranger's bad tokens hold nobody up.
+#[derive(Default)]
+pub struct Verifier {
+    keys: watch::Sender<Arc<ProviderKeys>>,
+    /// When the last fetch began, and why it has failed if it has.
+    last_fetch: Mutex<Option<(Instant, Result<(), String>)>>,
+}
+
+impl Verifier {
+    pub fn with_keys(keys: ProviderKeys) -> Self {
+        Self {
+            keys: watch::Sender::new(keys.into()),
+            last_fetch: Mutex::default(),
+        }
+    }
+
+    pub fn keys(&self) -> Arc<ProviderKeys> {
+        self.keys.borrow().clone()
+    }
+
+    /// Verifies that `token` is for `key` in `fleet`.
+    ///
+    /// The token's own expiry is ignored. The policy says for how long a sign-in counts.
+    pub async fn verify(
+        &self,
+        provider: &Provider,
+        token: &str,
+        fleet: Digest,
+        key: DeviceId,
+        now: i64,
+    ) -> Result<SignedIn, String> {
+        let keys = self.keys();
+        let mut verdict = keys.verify(provider, token, fleet, key);
+        let may_be_rotated = matches!(verdict, Err(ClaimsVerificationError::SignatureVerification(_)));
+        let is_old = now.abs_diff(keys.fetched) > KEY_LIFETIME as u64;
+
+        if may_be_rotated || (is_old && verdict.is_ok()) {
+            match self.fetch(provider, now).await {
+                Ok(()) => verdict = self.keys().verify(provider, token, fleet, key),
+                Err(problem) if may_be_rotated => return Err(problem),
+                Err(problem) => log::warn!("using the keys that were fetched before: {problem}"),
+            }
+        }
+        verdict.map_err(|error| http::describe(&error))
+    }
+
+    /// Callers that wait meanwhile share the next fetch.
+    async fn fetch(&self, provider: &Provider, now: i64) -> Result<(), String> {
+        let asked_at = Instant::now();
+        let mut last_fetch = self.last_fetch.lock().await;
+        match &*last_fetch {
+            Some((began, result)) if *began > asked_at => return result.clone(),
+            Some((began, _)) => tokio::time::sleep_until(*began + MIN_FETCH_INTERVAL).await,
+            None => {}
+        }
+
+        let began = Instant::now();
+        let fetched = Box::pin(ProviderKeys::fetch(provider, now)).await;
+        let result = fetched.map(|keys| drop(self.keys.send_replace(keys.into())));
+        let result = result.map_err(|error| error.to_string());
+        *last_fetch = Some((began, result.clone()));
+        result
+    }
+}
+
 /// A provider's public keys, as they were last fetched.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ProviderKeys {
     issuer: String,
     keys: CoreJsonWebKeySet,
     fetched: i64,
-    #[serde(skip)]
-    tried: i64,
 }
 
 impl ProviderKeys {
@@ -65,47 +135,10 @@ impl ProviderKeys {
             issuer: provider.issuer.clone(),
             keys: http::discover(provider).await?.jwks().clone(),
             fetched: now,
-            tried: now,
         })
     }
 
-    /// When the keys were fetched.
-    pub fn fetched(&self) -> i64 {
-        self.fetched
-    }
-
-    /// Verifies that `token` is for `key` in `fleet`. It fetches the keys first if they are old, or do not fit.
-    ///
-    /// The token's own expiry is ignored. The policy says for how long a sign-in counts.
-    pub async fn verify(
-        &mut self,
-        provider: &Provider,
-        token: &str,
-        fleet: Digest,
-        key: DeviceId,
-        now: i64,
-    ) -> Result<SignedIn, String> {
-        let verdict = self.verify_offline(provider, token, fleet, key);
-        let may_be_rotated = matches!(verdict, Err(ClaimsVerificationError::SignatureVerification(_)));
-        let is_old = now.abs_diff(self.fetched) > KEY_LIFETIME as u64;
-        if !may_be_rotated && !is_old {
-            return verdict.map_err(|error| http::describe(&error));
-        }
-
-        if now.abs_diff(self.tried) < MIN_FETCH_INTERVAL as u64 {
-            tokio::time::sleep(std::time::Duration::from_secs(MIN_FETCH_INTERVAL as u64)).await;
-        }
-        self.tried = now;
-        match Self::fetch(provider, now).await {
-            Ok(keys) => *self = keys,
-            Err(error) if may_be_rotated => return Err(error.to_string()),
-            Err(error) => log::warn!("using the keys that were fetched before: {error}"),
-        }
-        self.verify_offline(provider, token, fleet, key)
-            .map_err(|error| http::describe(&error))
-    }
-
-    fn verify_offline(
+    fn verify(
         &self,
         provider: &Provider,
         token: &str,
@@ -137,12 +170,13 @@ impl ProviderKeys {
         };
 
         let claims = token.claims(&verifier, check_nonce)?;
-        let email = claims.email().filter(|_| claims.email_verified() == Some(true));
+
         Ok(SignedIn {
             issuer: provider.issuer.clone(),
             client_id: provider.client_id.clone(),
             subject: claims.subject().to_string(),
-            email: email.map(|address| address.to_ascii_lowercase()),
+            email: claims.email().map(|address| address.to_ascii_lowercase()),
+            is_email_verified: claims.email_verified() == Some(true),
             groups: claims.additional_claims().groups.clone(),
             issued: claims.issue_time().timestamp(),
         })

@@ -1,6 +1,6 @@
 //! `farhand-viewer fleet audit`: decrypts the copies of the hosts' logs, and shows what is missing from them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::time::SystemTime;
 
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::args::AuditArgs;
-use crate::fleet::{Member, failure};
+use crate::fleet::{Member, failure, find_one};
 
 const MAX_LOG_BYTES: usize = 500_000_000;
 const COLUMNS: [&str; 10] = [
@@ -32,7 +32,7 @@ const COLUMNS: [&str; 10] = [
 
 /// A row, and the host that it is from.
 pub struct Entry {
-    host: HostId,
+    host: Option<HostId>,
     host_name: String,
     row: Row,
 }
@@ -46,11 +46,8 @@ struct SeenRows {
 }
 
 pub async fn print(member: &mut Member, args: &AuditArgs) -> Result<(), Failure> {
-    let mut entries = read(member, args.since).await?;
-    if let Some(host) = &args.host {
-        let id = host.parse().ok();
-        entries.retain(|entry| Some(entry.host) == id || entry.host_name.eq_ignore_ascii_case(host));
-    }
+    let mut entries = read(member, args.since, args.host.as_deref()).await?;
+
     // A missing row could be anyone's.
     if let Some(who) = &args.who {
         let is_theirs = |text: &Option<String>| text.as_ref().is_some_and(|it| it.to_lowercase() == who.to_lowercase());
@@ -75,8 +72,8 @@ pub async fn print(member: &mut Member, args: &AuditArgs) -> Result<(), Failure>
     }
 }
 
-/// Returns the rows of all hosts, the oldest first.
-pub async fn read(member: &mut Member, since: SystemTime) -> Result<Vec<Entry>, Failure> {
+/// Returns the rows of one host or of all, the oldest first.
+pub async fn read(member: &mut Member, since: SystemTime, only_host: Option<&str>) -> Result<Vec<Entry>, Failure> {
     // The hosts come first, so that every row which a report promises is on the server already.
     let inventory = member.list_hosts().await?;
     member.check_administrator()?;
@@ -84,20 +81,32 @@ pub async fn read(member: &mut Member, since: SystemTime) -> Result<Vec<Entry>, 
     let keys = member.fleet().log_keys(&member.key).unwrap_or_default();
     let since = Timestamp::try_from(since)?;
 
+    let only_host = only_host.map(|text| find_one(inventory.hosts.iter().map(|it| &it.host), text));
+    let only_host = only_host.transpose()?.map(|host| host.identity.id);
+
+    // A stolen host can promise rows that it never sends. That must not mark the log as cut for ever.
+    let removed: BTreeSet<_> = inventory
+        .hosts
+        .iter()
+        .filter(|it| it.host.is_removed)
+        .map(|it| it.host.identity.id)
+        .collect();
+    let tomorrow = (time::now() + time::DAY) * 1_000_000;
+    let counts = |(host, position): &(HostId, Position)| position.time < tomorrow && !removed.contains(host);
+
     let mut logs = BTreeMap::<HostId, HostLog>::new();
     let store = member.store.0.store::<SeenRows>("fleet-audit.json", 1);
-    for (host, position) in store
+    let seen = store
         .load()?
         .filter(|seen| seen.fleet == fleet)
         .unwrap_or_default()
+        .hosts;
+    let reported = inventory
         .hosts
-    {
+        .iter()
+        .filter_map(|it| Some((it.host.identity.id, it.report.as_ref()?.log?)));
+    for (host, position) in seen.into_iter().chain(reported).filter(counts) {
         logs.entry(host).or_default().expect(position);
-    }
-    for listed in &inventory.hosts {
-        if let Some(position) = listed.report.as_ref().and_then(|report| report.log) {
-            logs.entry(listed.host.identity.id).or_default().expect(position);
-        }
     }
 
     // A host that the server no longer lists is still known here.
@@ -110,6 +119,7 @@ pub async fn read(member: &mut Member, since: SystemTime) -> Result<Vec<Entry>, 
     let request = Request::ReadLog {
         fleet,
         since: since.as_second(),
+        host: only_host,
     };
     let mut connection = member.connect().await?;
     let listed = connection.list(&request, MAX_LOG_BYTES, |response| {
@@ -124,12 +134,10 @@ pub async fn read(member: &mut Member, since: SystemTime) -> Result<Vec<Entry>, 
     for warning in &inventory.warnings {
         log::warn!("{warning}");
     }
-    if unverified > 0 {
-        log::warn!("{unverified} batch(es) of rows are left out, as no known host has signed them");
-    }
     let hosts = logs
         .iter()
         .filter_map(|(&host, log)| Some((host, log.last()?)))
+        .filter(counts)
         .collect();
     store.update(|_| SeenRows { fleet, hosts })?;
 
@@ -139,10 +147,19 @@ pub async fn read(member: &mut Member, since: SystemTime) -> Result<Vec<Entry>, 
         .collect();
     names.extend(inventory.hosts.iter().map(|it| (it.host.identity.id, &it.host.name)));
     let mut entries = Vec::new();
+    if unverified > 0 {
+        let detail = format!("{unverified} batch(es) of rows are left out, as no known host has signed them");
+        entries.push(Entry {
+            host: None,
+            host_name: String::new(),
+            row: Row::fault("gap", since.as_microsecond(), detail),
+        });
+    }
+    logs.retain(|&host, _| only_host.is_none_or(|only| only == host));
     for (host, log) in logs {
         let host_name = names.get(&host).map_or("", |name| name.as_str());
         entries.extend(log.finish(since.as_microsecond()).into_iter().map(|row| Entry {
-            host,
+            host: Some(host),
             host_name: host_name.to_owned(),
             row,
         }));
@@ -156,7 +173,7 @@ impl Entry {
         let row = &self.row;
         json!({
             "time": Timestamp::from_microsecond(row.time).unwrap_or_default().to_string(),
-            "host": self.host.to_string(),
+            "host": self.host.map(|host| host.to_string()),
             "host_name": self.host_name,
             "who": row.who,
             "credential": row.credential,
@@ -212,7 +229,7 @@ fn to_table(entries: &[Entry]) -> String {
         let or_dash = |text: &Option<String>| format!("{:.100}", text.as_deref().unwrap_or("-"));
         rows.push([
             time::local(row.time / 1_000_000),
-            format!("{host_name} {host}"),
+            host.map_or("-".to_owned(), |host| format!("{host_name} {host}")),
             or_dash(&row.who),
             or_dash(&row.credential),
             format!("{:.40}", row.event),

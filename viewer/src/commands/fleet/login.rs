@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use farhand_cli::{Exit, Failure};
-use farhand_fleet::oidc::{PendingSignIn, ProviderKeys};
+use farhand_fleet::oidc::{PendingSignIn, Verifier};
 use farhand_fleet::time;
 use farhand_http::{StatusCode, receive_request, response};
 use farhand_protocol::printable;
@@ -58,9 +58,8 @@ pub async fn login(args: LoginArgs, options: &ConnectOptions) -> Result<(), Fail
     let code = code.map_err(|_| Exit::Failed.because("nobody has signed in within ten minutes; try again"))??;
     let token = pending.finish(code).await.map_err(failure)?;
 
-    let signed_in = ProviderKeys::default()
-        .verify(provider, &token, fleet.id, key, time::now())
-        .await;
+    let verifier = Verifier::default();
+    let signed_in = verifier.verify(provider, &token, fleet.id, key, time::now()).await;
     let signed_in = signed_in.map_err(|problem| {
         Exit::Refused.because(format_args!(
             "the provider's ID token is not accepted ({problem}); check its client"
@@ -68,7 +67,7 @@ pub async fn login(args: LoginArgs, options: &ConnectOptions) -> Result<(), Fail
     })?;
     member.store.save_id_token(Some(token))?;
 
-    if signed_in.email.is_none() {
+    if signed_in.verified_email().is_none() {
         log::warn!("the ID token has no verified e-mail address, so only grants to groups apply");
     }
     let until = time::local(signed_in.issued.saturating_add(provider.session));

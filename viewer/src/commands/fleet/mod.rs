@@ -82,12 +82,12 @@ async fn run_as_member(command: FleetCommand, member: &mut Member, options: &Con
         Admin(AdminCommand::Replace { name, key }) => Change::ReplaceAdministrator { name, key },
         Renew { lifetime, .. } => Change::Renew { lifetime },
         Edit { host, name, tag } => Change::EditHost {
-            key: member.list_hosts().await?.find(&host)?.host.key(),
+            key: member.find_any_host(&host).await?.key(),
             name,
             tags: tag,
         },
         Remove { host } => Change::RemoveHost {
-            key: member.list_hosts().await?.find(&host)?.host.key(),
+            key: member.find_any_host(&host).await?.key(),
         },
         Init { .. } | Join { .. } | Leave | Recover { .. } => return Ok(()),
     };

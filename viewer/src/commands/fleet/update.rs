@@ -1,7 +1,7 @@
 //! `farhand-viewer fleet update`: releases a package to more and more hosts, while they stay healthy.
 //!
 //! Each stage is a new version of the policy, and only the hosts' own signed reports let the next one begin. So the
-//! server can neither start an update nor hurry one.
+//! server can neither start an update, nor pass a version that has been healthy on no host.
 
 use std::io::{self, Write};
 use std::time::{Duration, Instant};
@@ -157,7 +157,8 @@ impl Update<'_> {
                 return Err(Exit::Failed.because("an administrator has stopped or replaced it"));
             }
 
-            for listed in inventory.current() {
+            let is_selected = |it: &&ListedHost| names::selects(&self.tags, &it.host.tags);
+            for listed in inventory.current().filter(is_selected) {
                 if let Some(report) = progress_of(listed, id).filter(|it| it.state == UpdateState::Failed) {
                     let name = name_some(&[listed]);
                     return Err(Exit::Failed.because(format_args!("on {name}, {:.500}", report.detail)));

@@ -1,7 +1,7 @@
 //! Runs each child process in a process group of its own.
 
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command};
@@ -64,6 +64,11 @@ pub fn current_program() -> Command {
 
 pub fn replace_process(mut command: Command) -> io::Error {
     command.arg0(std::env::args_os().next().unwrap_or_default()).exec()
+}
+
+pub fn is_own(path: &Path) -> bool {
+    path.metadata()
+        .is_ok_and(|file| file.uid() == rustix::process::geteuid().as_raw())
 }
 
 /// The child must not have been reaped.

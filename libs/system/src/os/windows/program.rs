@@ -79,6 +79,11 @@ pub fn replace_process(_command: Command) -> io::Error {
     io::ErrorKind::Unsupported.into()
 }
 
+/// No program is ever passed on to here, so none needs to count as one's own.
+pub fn is_own(_path: &Path) -> bool {
+    false
+}
+
 /// Windows has no way to ask a single program.
 pub fn ask_to_stop(_child: &Child) {}
 

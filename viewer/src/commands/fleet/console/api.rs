@@ -96,9 +96,9 @@ impl Api {
                 let hosts = Value::from_iter(inventory.current().map(ListedHost::to_json));
                 json!({"hosts": hosts, "warnings": inventory.warnings})
             }
-            ("GET", ["audit"]) => json!({"rows": audit::to_json(&audit::read(&mut member()?, since()?).await?)}),
+            ("GET", ["audit"]) => json!({"rows": audit::to_json(&audit::read(&mut member()?, since()?, None).await?)}),
             ("GET", ["audit.csv"]) => {
-                let text = audit::to_csv(&audit::read(&mut member()?, since()?).await?)?;
+                let text = audit::to_csv(&audit::read(&mut member()?, since()?, None).await?)?;
                 return Ok(response::uncached("text/csv; charset=utf-8", text));
             }
             ("POST", ["change"]) => super::changes::apply(&mut member()?, parse(&body)?).await?,
@@ -123,7 +123,7 @@ impl Api {
     /// Opens a window, and says why if that ends at once.
     async fn connect(&self, request: Connect) -> Result<Value, Failure> {
         let inventory = load_member(&self.options)?.list_hosts().await?;
-        let host = &inventory.find(&request.host)?.host;
+        let host = inventory.find(&request.host)?;
 
         let mut command = Program::itself();
         command.arg(host.identity.id.to_string());
@@ -140,16 +140,14 @@ impl Api {
         let inventory = load_member(&self.options)?.list_hosts().await?;
         let by_id: std::collections::HashMap<_, _> = inventory
             .current()
-            .map(|it| (it.host.identity.id.to_string(), it))
+            .map(|it| (it.host.identity.id.to_string(), &it.host))
             .collect();
         let mut hosts = Vec::new();
         for id in request.hosts {
-            let listed = by_id
-                .get(&id)
-                .map_or_else(|| inventory.find(&id), |listed| Ok(*listed))?;
-            let target = listed.host.identity.id.to_string();
+            let host = by_id.get(&id).map_or_else(|| inventory.find(&id), |host| Ok(*host))?;
+            let target = host.identity.id.to_string();
             hosts.push(Host {
-                name: listed.host.name.clone(),
+                name: host.name.clone(),
                 client: self
                     .options
                     .client_without_secrets(target.parse().map_err(bad_request)?)?,

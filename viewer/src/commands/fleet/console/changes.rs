@@ -100,12 +100,12 @@ pub async fn apply(member: &mut Member, form: Form) -> Result<Value, Failure> {
         },
         Form::RemoveAdmin { name } => Change::RemoveAdministrator { name },
         Form::EditHost { host, name, tags } => Change::EditHost {
-            key: member.list_hosts().await?.find(&host)?.host.key(),
+            key: member.find_any_host(&host).await?.key(),
             name,
             tags,
         },
         Form::RemoveHost { host } => Change::RemoveHost {
-            key: member.list_hosts().await?.find(&host)?.host.key(),
+            key: member.find_any_host(&host).await?.key(),
         },
         Form::Renew => Change::Renew { lifetime: None },
         Form::StopUpdate => Change::StopRollouts,

@@ -157,6 +157,7 @@ pub fn updater_unit_file(program: &str) -> String {
 [Unit]
 Description=Farhand updater, which tries a new version and keeps it if it is healthy
 Documentation=man:farhand-host(1)
+StartLimitIntervalSec=0
 
 [Service]
 Type=oneshot
