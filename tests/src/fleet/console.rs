@@ -24,7 +24,8 @@ fn open(machine: &Machine, link: &str, size: (u16, u16)) -> Browser {
 
 #[test]
 fn an_administrator_invites_grants_runs_connects_and_revokes_in_the_console() {
-    let machine = Machine::switch().plug("192.0.2.7/24");
+    let switch = Machine::switch();
+    let machine = switch.plug("192.0.2.7/24");
     let office = Office::with(machine.prefix(), &[], str::to_owned);
     let _lab = office.desk("lab", "lab");
     let viewer_display = Display::start(320, 200);
@@ -93,7 +94,8 @@ fn an_administrator_invites_grants_runs_connects_and_revokes_in_the_console() {
 
 #[test]
 fn every_view_fits_a_phone_and_is_reached_by_keyboard() {
-    let machine = Machine::switch().plug("192.0.2.7/24");
+    let switch = Machine::switch();
+    let machine = switch.plug("192.0.2.7/24");
     let office = Office::with(machine.prefix(), &[], str::to_owned);
     let desk = office.desk(&"long-name".repeat(7), "office");
     office.granted(&"W".repeat(100), "office").enter(&desk.id).succeeded();
@@ -164,7 +166,8 @@ fn the_console_answers_no_other_user_and_no_other_page() {
 
 #[test]
 fn the_console_rolls_an_update_out_and_shows_why_it_has_stopped() {
-    let machine = Machine::switch().plug("192.0.2.7/24");
+    let switch = Machine::switch();
+    let machine = switch.plug("192.0.2.7/24");
     let office = Office::with(machine.prefix(), &[], str::to_owned);
     let _desk = office.desk("desk", "office");
     let package = update::tarball(&office.ada.0, "0.2.0", Some("exit 7"));
