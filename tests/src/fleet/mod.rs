@@ -14,6 +14,8 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
+pub use update::assert_both_packages_update;
+
 use crate::rig::*;
 
 /// A server, and a fleet on it whose administrator is `ada`.

@@ -201,3 +201,34 @@ fn the_system_service_joins_from_the_packages_script_and_is_updated_by_root() {
     }
     assert_eq!(versions(), ["0.2.0"; 2]);
 }
+
+/// Updates a host with the real Debian package in `folder`, and then with the tarball, which has the same programs.
+pub fn assert_both_packages_update(folder: &std::path::Path) {
+    let office = Office::new();
+    let desk = office.desk("desk", "office");
+    let files = Process::run(
+        Command::new("sh")
+            .args(["-c", "ls \"$0\"/*.deb \"$0\"/*.tar.gz"])
+            .arg(folder),
+    );
+    for package in files.succeeded().stdout.lines() {
+        let finished = update(&office.ada, &[package]).succeeded();
+        assert!(finished.stdout.contains(env!("CARGO_PKG_VERSION")), "{finished:?}");
+    }
+    assert_eq!(desk.process().stderr().matches("downloading").count(), 1);
+
+    let program = std::fs::read_link(format!("/proc/{}/exe", desk.process().id())).unwrap();
+    assert!(program.starts_with(desk.owner.path("versions")));
+    assert!(program.with_file_name("farhand-pack-files").exists());
+}
+
+#[test]
+
+fn a_version_that_hangs_is_undone() {
+    let office = Office::new();
+    let desk = office.desk("desk", "office");
+    let finished = update(&office.ada, &[&tarball(&office.ada.0, "0.2.0", Some("exec sleep 600"))]);
+
+    assert!(finished.stderr.contains("not been healthy"), "{finished:?}");
+    assert_eq!(desk.running_version(), "installed");
+}

@@ -69,6 +69,8 @@ fn the_deb_and_the_tarball_have_the_same_files_and_those_work() {
         ],
     );
 
+    crate::fleet::assert_both_packages_update(folder.path());
+
     let installed = || User::with_binaries(folder.path().join("deb/usr/bin"));
     let host = Host::with(installed(), |host| {
         host.args(["--listen", "127.0.0.1:0", "--virtual", "640x480"])

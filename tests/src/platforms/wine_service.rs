@@ -401,3 +401,27 @@ fn a_mistake_in_the_setup_installs_no_service_and_is_explained() {
     let mut install = elsewhere.command("host", &["service", "install", "--system"]);
     Process::run(install.env_remove("FARHAND_HOME")).failed(1, &["install the MSI"]);
 }
+
+#[test]
+#[ignore = "needs the Windows build"]
+fn a_silent_installation_joins_a_fleet() {
+    let ada = User::new();
+    let server = SignalServer::start(&ada, &["--listen", "127.0.0.1:0"]);
+    let viewer = |words: &[&str]| Process::run(ada.command("viewer", words).env_remove("FARHAND_TOKEN"));
+    viewer(&["fleet", "init", "Office", "--signal", &server.url]).succeeded();
+    let link = viewer(&["fleet", "invite", "--tag", "office"]).succeeded().stdout;
+
+    let windows = Windows::boot();
+    fs::write(windows.0.path("join.txt"), format!("FARHAND_JOIN={}\r\n", link.trim())).unwrap();
+    let properties = ["SERVICE=1", r"VARIABLES=C:\join.txt", "FLAGS=--listen 127.0.0.1:0"];
+    windows.msiexec("/i", &msi(), &properties).succeeded();
+
+    let listed = || viewer(&["fleet", "hosts", "--json"]).succeeded().json()[0].clone();
+    eventually(|| listed()["system"].clone(), "windows-x86_64");
+    let id = listed()["id"].as_str().unwrap().to_owned();
+    eventually(|| viewer(&["screenshot", &id, "shot.png", "--no-mdns"]).status, Some(0));
+    eventually(
+        || viewer(&["fleet", "audit"]).stdout.contains("fleet-administrator"),
+        true,
+    );
+}

@@ -8,7 +8,7 @@ mod targets;
 #[cfg(test)]
 mod tests;
 
-use targets::{autocontrol, connection, plans, recording, screen, stun, usbip};
+use targets::{autocontrol, connection, fleet, plans, recording, screen, stun, usbip};
 
 /// One parser, and the inputs that its fuzzing starts from.
 pub struct Target {
@@ -25,7 +25,7 @@ const fn target(name: &'static str, run: fn(&[u8]), seeds: fn() -> Vec<Vec<u8>>)
 }
 
 /// Every target.
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 9] = [
     target("framing", connection::run_framing, connection::framing_seeds),
     target("express", connection::run_express, connection::express_seeds),
     target("screen", screen::run, screen::seeds),
@@ -34,4 +34,5 @@ pub const TARGETS: [Target; 8] = [
     target("autocontrol", autocontrol::run, autocontrol::seeds),
     target("stun", stun::run, stun::seeds),
     target("plans", plans::run, plans::seeds),
+    target("fleet", fleet::run, fleet::seeds),
 ];

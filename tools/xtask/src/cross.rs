@@ -24,9 +24,9 @@ pub fn check(filters: &[&str]) -> Result<(), String> {
     package::make(Some(WINDOWS), None)?;
     cargo::build()?;
 
-    // The other tests that are ignored by default need a release's programs.
+    // The other tests that are ignored by default need a release's programs, or an hour.
     cargo::test()
-        .args(["--lib", "--", "--ignored", "--skip", "compat::"])
+        .args(["--lib", "--", "--ignored", "--skip", "compat::", "--skip", "an_hour"])
         .args(filters)
         .run()
 }

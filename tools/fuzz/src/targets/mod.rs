@@ -2,6 +2,7 @@
 
 pub mod autocontrol;
 pub mod connection;
+pub mod fleet;
 pub mod plans;
 pub mod recording;
 pub mod screen;
