@@ -119,7 +119,7 @@ impl FleetAccess {
         (caller, verdict.err())
     }
 
-    /// What a caller who has no access has proved. A key that has been revoked has no name any more.
+    /// What a caller who has no access has proved.
     pub fn identity_of_refused(&self, caller: &Caller) -> Identity {
         if let Some(signed_in) = &caller.signed_in {
             return Identity::by_key("fleet-sign-in", signed_in.name(), caller.key);
@@ -127,7 +127,7 @@ impl FleetAccess {
         Identity {
             who: self
                 .member()
-                .and_then(|member| member.fleet.name_of(caller.key).cloned()),
+                .and_then(|member| member.fleet.last_name_of(caller.key).cloned()),
             ..Identity::by_key("fleet-key", "", caller.key)
         }
     }

@@ -111,6 +111,10 @@ pub async fn join(link: Link, name: Option<String>, home: &Home) -> Result<(), F
     store.save(Some(member.clone()))?;
     record(home, "fleet_join", &member);
 
+    let changes = member.fleet.policy.hosts.get(&key.device_key().id());
+    if changes.is_some_and(|changes| changes.name.is_some() || changes.tags.is_some()) {
+        log::warn!("the name or the tags that an administrator has given this host come before the invitation's");
+    }
     if tell_running_host(home).await? && !has_server && !settings.signal.is_empty() {
         log::warn!("the host that is running can be reached by ID only through its former server; restart it");
     }

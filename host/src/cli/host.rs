@@ -107,11 +107,12 @@ impl Host {
             is_advertised: advertisement.is_some(),
             is_server_unreachable: Arc::default(),
         };
-        print_banner(&settings, id, &reachability, virtual_desktop.as_ref())?;
+        let fleet = FleetAccess::load(home)?;
+        print_banner(&settings, id, &reachability, &fleet, virtual_desktop.as_ref())?;
 
         let console = Console::new(io::stdout());
         let automation = new_automation(desktop, Some(home.clone()), SessionRegistry::new(console.clone()), None);
-        let fleet = FleetAccess::load(home)?;
+
         let admission = admission(&settings, key.clone(), home, &automation, console.clone())?;
         let admission = Arc::new(admission.with_fleet(fleet.clone()));
         let context = session_context(&settings, home, &automation, seat, virtual_desktop.as_ref());
@@ -403,6 +404,7 @@ fn print_banner(
     settings: &Settings,
     id: HostId,
     reachability: &Reachability,
+    fleet: &FleetAccess,
     desktop: Option<&HostedDesktop>,
 ) -> io::Result<()> {
     let address = reachability.listen;
@@ -423,6 +425,13 @@ fn print_banner(
         writeln!(out, "Display:    {} (virtual)", desktop.display().name())?;
     }
     writeln!(out, "Allowed:    {}", settings.policy.permissions)?;
+    if let Some(member) = fleet.member() {
+        let name = farhand_protocol::printable(&member.fleet.policy.name);
+        writeln!(
+            out,
+            "Fleet:      {name}  (it admits others too; see `farhand-host fleet show`)"
+        )?;
+    }
     writeln!(out, "Browser:    {}", reachability.invitation(id).page)?;
     writeln!(out, "Connect:    farhand-viewer {target}")?;
     if settings.policy.token.is_some() {

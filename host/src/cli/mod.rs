@@ -278,15 +278,16 @@ fn run(cli: Cli) -> Result<(), Failure> {
     let runtime = server::runtime()?;
     let changes_access = cli.command.as_ref().is_some_and(Command::changes_access);
     let manages_host = cli.command.as_ref().is_some_and(Command::manages_host);
+    let mut trust = None;
     let system_home = if manages_host && !has_own_home() {
         // Only root can tell the updater whom to trust, and this process is about to give up root.
         match &cli.command {
             Some(Command::Join(args)) => {
                 if let Ok(link) = args.link.parse::<farhand_fleet::Link>() {
-                    update::trust_for_updates(Some(link.pin))?;
+                    trust = update::PendingTrust::open(link.pin)?;
                 }
             }
-            Some(Command::Fleet(fleet::FleetCommand::Leave)) => update::trust_for_updates(None)?,
+            Some(Command::Fleet(fleet::FleetCommand::Leave)) => update::end_trust()?,
             _ => {}
         }
         seat::become_service_account()?.map(Home::at)
@@ -298,6 +299,7 @@ fn run(cli: Cli) -> Result<(), Failure> {
         Some(command) => execute(command, system_home.as_ref(), &runtime),
         None => runtime.block_on(autocontrol_flags::execute(cli.autocontrol)),
     };
+    let result = result.and_then(|()| Ok(trust.map_or(Ok(()), update::PendingTrust::confirm)?));
     if changes_access && result.is_ok() {
         audit_command_line(system_home.or_else(|| Home::find().ok()));
     }

@@ -4,7 +4,7 @@ use farhand_cli::{Failure, table};
 use farhand_protocol::printable;
 use farhand_system::Home;
 
-use super::output::{print, print_json};
+use super::output::{local_time, print, print_json};
 use crate::ways_in::control_socket::{ControlRequest, client};
 use crate::ways_in::status::{SessionStatus, Status};
 
@@ -20,10 +20,8 @@ pub async fn execute(home: &Home, is_json: bool) -> Result<(), Failure> {
     }
     if let Some(fleet) = &status.fleet {
         let name = printable(&fleet.name);
-        text += &format!(
-            "In the fleet {name}, whose policy holds until {}.\n",
-            fleet.policy_expires
-        );
+        let expires = fleet.policy_expires.parse().map(local_time).unwrap_or_default();
+        text += &format!("In the fleet {name}, whose policy holds until {expires}.\n");
         if let Some(warning) = &fleet.warning {
             log::warn!("{warning}");
         }

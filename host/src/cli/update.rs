@@ -2,15 +2,14 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use farhand_cli::Failure;
 use farhand_desktop::Service;
 use farhand_desktop::seat::updater;
 use farhand_fleet::{Digest, Fleet, Package, Pin, Rollout, RolloutState, time};
-use farhand_system::{Home, Store, Successor};
-use serde::{Deserialize, Serialize};
+use farhand_system::{Home, Successor};
 
 use crate::state::updates::{self, Inbox, TrialRequest, Verdict, Versions, attempt_store};
 use crate::support::failed;
@@ -28,7 +27,7 @@ pub fn pass_on_start() {
     }
 
     // Root must not run what another account has put in its own home, whatever FARHAND_HOME says.
-    let is_own = |program: &std::path::PathBuf| program.ancestors().take(4).all(Successor::is_own);
+    let is_own = |program: &PathBuf| program.ancestors().take(4).all(Successor::is_own);
     let of_user = || Versions::of_user(&Home::find().ok()?).successor().filter(is_own);
     if let Some(program) = of_user().or_else(|| Versions::of_system().successor()) {
         let error = Successor::replace_process(&program);
@@ -123,41 +122,50 @@ pub async fn run_system_updater() -> Result<(), Failure> {
     Ok(concluded?)
 }
 
-/// What root has been told of a fleet by `join`, and the newest policy that the updater has seen.
-#[derive(Serialize, Deserialize)]
-struct TrustedFleet {
-    pin: Pin,
-    fleet: Option<Fleet>,
-}
-
-fn trust_folder() -> std::path::PathBuf {
+fn trust_folder() -> PathBuf {
     Path::new(updater::FOLDER).join("fleets")
 }
 
-fn trust_store(fleet: Digest) -> Store<TrustedFleet> {
-    Home::at(trust_folder()).store(&format!("{fleet}.json"), 1)
+/// The file with the [`Pin`] that `join` has given root. It is empty if no join has succeeded.
+fn pin_path(fleet: Digest) -> PathBuf {
+    trust_folder().join(format!("{fleet}.pin"))
 }
 
-/// Lets the updater install what this fleet's administrators sign, or with `None` what no fleet's do. It does nothing
-/// unless root runs it on a machine that has the updater.
-pub fn trust_for_updates(pin: Option<Pin>) -> Result<(), Failure> {
-    let is_root = || File::options().append(true).open(updater::PATH_UNIT).is_ok();
-    if !is_root() {
-        return Ok(());
+/// Whether root runs this on a machine that has the updater.
+fn may_instruct_updater() -> bool {
+    File::options().append(true).open(updater::PATH_UNIT).is_ok()
+}
+
+/// Lets the updater install what a fleet's administrators sign, once the host has joined that fleet.
+///
+/// `join` gives up root before it talks to the server. So it opens root's file first, and writes it afterwards.
+pub struct PendingTrust {
+    file: File,
+    pin: Pin,
+}
+
+impl PendingTrust {
+    pub fn open(pin: Pin) -> io::Result<Option<Self>> {
+        if !may_instruct_updater() {
+            return Ok(None);
+        }
+
+        fs::create_dir_all(trust_folder())?;
+        let file = File::options().append(true).create(true).open(pin_path(pin.fleet))?;
+        Ok(Some(Self { file, pin }))
     }
 
-    fs::create_dir_all(updater::FOLDER)?;
-    match pin {
-        Some(pin) => drop(trust_store(pin.fleet).update(|known| {
-            TrustedFleet {
-                pin,
-                fleet: known
-                    .and_then(|known| known.fleet)
-                    .filter(|fleet| fleet.check_pin(pin).is_ok()),
-            }
-        })?),
-        None if trust_folder().exists() => fs::remove_dir_all(trust_folder())?,
-        None => {}
+    pub fn confirm(self) -> io::Result<()> {
+        self.file.set_len(0)?;
+        serde_json::to_writer(&self.file, &self.pin)?;
+        self.file.sync_all()
+    }
+}
+
+/// Has the updater trust no fleet any more.
+pub fn end_trust() -> io::Result<()> {
+    if may_instruct_updater() && trust_folder().exists() {
+        fs::remove_dir_all(trust_folder())?;
     }
     Ok(())
 }
@@ -165,21 +173,18 @@ pub fn trust_for_updates(pin: Option<Pin>) -> Result<(), Failure> {
 /// Verifies the request's policy against what root knows, and remembers it.
 fn accept_policy(request: &TrialRequest) -> Result<Fleet, String> {
     let fleet = Fleet::try_from(request.bundle.clone()).map_err(|error| error.to_string())?;
-    let store = trust_store(fleet.id);
-    let trusted = store.load().map_err(|error| error.to_string())?;
-    let trusted = trusted.ok_or("the updater does not know this fleet; run `farhand-host join` as root on the host")?;
+    let pin = fs::read(pin_path(fleet.id))
+        .ok()
+        .and_then(|bytes| serde_json::from_slice::<Pin>(&bytes).ok());
+    let pin = pin.ok_or("the updater does not know this fleet; run `farhand-host join` as root on the host")?;
 
-    let follows = match &trusted.fleet {
-        Some(known) => fleet.check_follows(known),
-        None => fleet.check_pin(trusted.pin),
+    let store = Home::at(trust_folder()).store::<Fleet>(&format!("{}.json", fleet.id), 1);
+    let follows = match store.load().map_err(|error| error.to_string())? {
+        Some(known) => fleet.check_follows(&known),
+        None => fleet.check_pin(pin),
     };
     follows.map_err(|error| error.to_string())?;
-
-    let saved = store.update(|_| TrustedFleet {
-        fleet: Some(fleet.clone()),
-        ..trusted
-    });
-    saved.map(|_| fleet).map_err(|error| error.to_string())
+    store.update(|_| fleet).map_err(|error| error.to_string())
 }
 
 fn check_released(fleet: &Fleet, package: Digest) -> Result<(), String> {

@@ -55,11 +55,14 @@ impl Status {
         Self {
             host_id: id.to_string(),
             version: farhand_fleet::VERSION.to_owned(),
-            fleet: member.map(|FleetMember { fleet, .. }| FleetStatus {
+            fleet: member.map(|member @ FleetMember { fleet, .. }| FleetStatus {
                 name: fleet.policy.name.clone(),
                 policy_version: fleet.policy.version,
                 policy_expires: time::rfc3339(fleet.policy.expires),
-                warning: fleet.expiry_warning(time::now()),
+                warning: match member.host() {
+                    Some(_) => fleet.expiry_warning(time::now()),
+                    None => Some("an administrator has removed this host; run `farhand-host fleet leave`".to_owned()),
+                },
             }),
             port,
             is_paused: registry.is_paused(),

@@ -243,6 +243,10 @@ impl Client {
                     }
                     greeting = self.greet_and_check(pins).await?;
                 }
+                FleetLookup::Unknown if greeting.is_in_fleet() => {
+                    let detail = "the host is in a fleet that has no grant for this device; ask an administrator";
+                    refusal = Some(Reason::not_granted(detail));
+                }
                 _ => {}
             }
         }

@@ -137,6 +137,12 @@ impl Fleet {
         administrator.or(named.map(|(name, _)| name))
     }
 
+    /// The name that `key` has, or had until it was revoked.
+    pub fn last_name_of(&self, key: DeviceId) -> Option<&String> {
+        let revoked = self.policy.revoked.iter().find(|(other, _)| *other == key);
+        self.name_of(key).or(revoked.map(|(_, name)| name))
+    }
+
     /// Whether a sign-in is from the policy's provider, is recent enough, and has not been revoked.
     pub fn is_current(&self, signed_in: &SignedIn, now: i64) -> bool {
         let Some(provider) = &self.policy.provider else {

@@ -153,16 +153,16 @@ impl Fleet {
     /// A warning, from the time when only a third of the policy's lifetime is left.
     pub fn expiry_warning(&self, now: i64) -> Option<String> {
         let Policy { expires, lifetime, .. } = self.policy;
+        let at = time::local(expires);
         let state = if now >= expires {
-            "has expired, so that it admits nobody, since"
+            format!("has expired at {at}, and admits nobody")
         } else if expires.saturating_sub(now) < lifetime / 3 {
-            "expires, and then admits nobody, at"
+            format!("expires at {at}, and then admits nobody")
         } else {
             return None;
         };
         Some(format!(
-            "the fleet's policy {state} {}; an administrator renews it with `farhand-viewer fleet renew`",
-            time::local(expires)
+            "the fleet's policy {state}; an administrator renews it with `farhand-viewer fleet renew`"
         ))
     }
 }

@@ -101,3 +101,9 @@ pub fn parse_selection(tags: &[String]) -> Result<Vec<String>, String> {
 pub fn selects(selection: &[String], tags: &[String]) -> bool {
     selection.iter().any(|tag| tag == EVERY_HOST || tags.contains(tag))
 }
+
+/// A number with its noun, as in `1 host` and `2 hosts`.
+pub fn count(number: usize, noun: &str) -> String {
+    let plural = if number == 1 { "" } else { "s" };
+    format!("{number} {noun}{plural}")
+}

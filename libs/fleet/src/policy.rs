@@ -36,6 +36,9 @@ pub struct Policy {
     pub provider: Option<Provider>,
     /// For each e-mail address that has been revoked: a sign-in from before this time does not count.
     pub signed_out: BTreeMap<String, i64>,
+    /// The keys that were revoked last, with their names, so that a log can say whose attempt has been refused.
+    #[serde(default)]
+    pub revoked: Vec<(DeviceId, String)>,
     /// The key to which hosts encrypt their logs.
     pub log_key: DeviceId,
     /// Every log key that the fleet has had, encrypted to each administrator and to the recovery key.
@@ -62,6 +65,7 @@ impl Policy {
             hosts: BTreeMap::new(),
             provider: None,
             signed_out: BTreeMap::new(),
+            revoked: Vec::new(),
             log_key,
             keyrings: Vec::new(),
             rollouts: Vec::new(),
@@ -127,6 +131,8 @@ pub enum Subject {
     /// A group at the identity provider.
     Group(String),
     Team(String),
+    /// Whoever has this name in the policy. It is never stored.
+    Named(String),
 }
 
 impl FromStr for Subject {
@@ -144,6 +150,7 @@ impl FromStr for Subject {
                 "`{text:.80}` is nobody; write a key, an e-mail address, group:NAME or team:NAME"
             )),
             None if text.contains('@') => names::parse_email(text).map(Self::Email),
+            None if text.len() < 32 => names::parse_person(text).map(Self::Named),
             None => names::parse_key(text).map(Self::Key),
         }
     }
@@ -156,6 +163,7 @@ impl fmt::Display for Subject {
             Self::Email(address) => write!(f, "email:{address}"),
             Self::Group(name) => write!(f, "group:{name}"),
             Self::Team(name) => write!(f, "team:{name}"),
+            Self::Named(name) => f.write_str(name),
         }
     }
 }

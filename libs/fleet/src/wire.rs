@@ -3,8 +3,8 @@
 //! The server sends a challenge, and the client a hello. Then the server answers each request in turn. To a host, it may
 //! send `Changed` at any time.
 
-use farhand_protocol::HostId;
 use farhand_protocol::rendezvous::Claim;
+use farhand_protocol::{DeviceId, HostId};
 use serde::{Deserialize, Serialize};
 
 use crate::audit::{Batch, Position};
@@ -43,6 +43,11 @@ pub enum Request {
         claim: Box<Claim>,
     },
     Publish(Bundle),
+    /// Lets hosts whose records the server has lost join again, although their invitations have ended.
+    Readmit {
+        fleet: Digest,
+        hosts: Vec<DeviceId>,
+    },
     /// Asks for the hosts that the client may reach.
     Hosts {
         fleet: Digest,

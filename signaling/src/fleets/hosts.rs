@@ -68,6 +68,10 @@ fn storage_key(fleet: Digest, host: HostId) -> String {
     format!("host.{fleet}.{host}")
 }
 
+fn readmission_key(fleet: Digest, host: DeviceId) -> String {
+    format!("readmit.{fleet}.{}", farhand_fleet::names::key_text(host))
+}
+
 impl Fleets {
     /// Adds a host, and counts that as a use of its invitation. Joining again by the same one does not count.
     pub(super) async fn join(
@@ -84,7 +88,11 @@ impl Fleets {
             return Err(Failure::Closed);
         }
         check_member(&version.fleet, key)?;
-        invitation.check_open(time::now()).map_err(Failure::refused)?;
+        let readmitted = self.storage.get_json::<bool>(readmission_key(id, key)).await?;
+        let is_readmitted = readmitted.is_some_and(|(is_unused, _)| is_unused);
+        if !is_readmitted {
+            invitation.check_open(time::now()).map_err(Failure::refused)?;
+        }
         if !ids.claim(host.identity).await? {
             return Err(Failure::refused(farhand_protocol::rendezvous::Refusal::IdTaken));
         }
@@ -93,7 +101,13 @@ impl Fleets {
         let record_key = storage_key(id, host.identity.id);
         let before = self.storage.get_json::<StoredHost>(record_key.clone()).await?;
         if before.is_none_or(|(before, _)| before.record.membership.signer != host.invitation) {
-            self.count_use(id, &host, invitation.uses).await?;
+            self.count_use(id, &host, if is_readmitted { u32::MAX } else { invitation.uses })
+                .await?;
+        }
+        if is_readmitted {
+            self.storage
+                .put_json(readmission_key(id, key), &false, Expect::Any, Flush::Later)
+                .await?;
         }
 
         let record = HostRecord {
@@ -108,6 +122,16 @@ impl Fleets {
             .put_json(record_key, &stored, Expect::Any, Flush::Now)
             .await?;
         Ok(host.identity)
+    }
+
+    pub(super) async fn readmit(&self, fleet: Digest, key: DeviceId, hosts: Vec<DeviceId>) -> Result<(), Failure> {
+        self.fleet(fleet).await?.check_administrator(key)?;
+        for host in hosts {
+            self.storage
+                .put_json(readmission_key(fleet, host), &true, Expect::Any, Flush::Later)
+                .await?;
+        }
+        Ok(())
     }
 
     async fn count_use(&self, fleet: Digest, host: &Host, uses: u32) -> Result<(), Failure> {
@@ -138,7 +162,7 @@ impl Fleets {
         match self.storage.get_json::<StoredHost>(storage_key(fleet, host)).await? {
             Some((stored, _)) if stored.record.membership.open_unverified()?.host.key == key.to_bytes() => Ok(stored),
             _ => Err(Failure::refused(
-                "it does not know this host; run `farhand-host join` again",
+                "it does not know this host; have an administrator run `farhand-viewer fleet restore`, or join again",
             )),
         }
     }

@@ -79,7 +79,9 @@ impl Fleets {
 
         let read_at = Instant::now().into();
         let entry = self.storage.get(storage_key(id)).await?;
-        let entry = entry.ok_or(Failure::refused("it has no such fleet; check the link, and --signal"))?;
+        let entry = entry.ok_or(Failure::refused(
+            "it has no such fleet; check the link, or have an administrator run `farhand-viewer fleet restore`",
+        ))?;
         let open = OpenFleet {
             id,
             version: watch::Sender::new(Version::new(serde_json::from_slice(&entry.value)?, entry.revision)),
@@ -165,11 +167,14 @@ impl Fleets {
     pub(super) async fn create(&self, bundle: Bundle, is_local: bool) -> Result<(), Failure> {
         let fleet = Fleet::try_from(bundle)?;
         let _counting = self.counting.lock().await;
+        if self.storage.get(storage_key(fleet.id)).await?.is_some() {
+            return Err(Failure::Conflict);
+        }
         let is_operator = self.limits.is_private || is_local;
         let max_fleets = self.limits.max_fleets.unwrap_or(if is_operator { 16 } else { 1 });
         if self.stored_fleets().await?.len() >= max_fleets {
             return Err(Failure::refused(format_args!(
-                "it has its limit of {max_fleets} fleet(s); raise its --max-fleets"
+                "it has its limit of fleets, which is {max_fleets}; raise its --max-fleets"
             )));
         }
 

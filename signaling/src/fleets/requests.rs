@@ -138,6 +138,7 @@ impl Session<'_> {
                     None => Ok(()),
                 }
             }
+            (Request::Readmit { fleet, hosts }, _) => fleets.readmit(fleet, key, hosts).await,
             (Request::Leave { fleet, host }, _) => fleets.leave(fleet, host, key).await,
             (Request::Attach { fleet, host }, attached @ None) => {
                 let host = attached.insert(fleets.attach(fleet, host, key).await?.into());

@@ -58,7 +58,7 @@ fn a_colleague_gets_a_day_on_three_hosts_and_a_revocation_ends_the_session() {
     assert_eq!(bob.hosts(), [] as [Value; 0]);
     assert_eq!(desks[0].owner.host_cli(&["devices", "list"]), "");
 
-    let is_refused = |row: &Value| row["event"] == "auth_fail" && row["key"] == key[..12];
+    let is_refused = |row: &Value| row["event"] == "auth_fail" && row["who"] == "bob";
     eventually(|| office.ada.audit().iter().any(is_refused), true);
 
     // Someone whom the fleet refuses can still be given a one-time code.
@@ -109,6 +109,11 @@ fn a_session_ends_with_its_grant_its_team_or_its_hosts_tag() {
     office.ada.fleet(&["edit", "desk", "--tag", "lab", "--name", "bench"]);
     assert_ends(session, "no access");
 
+    let _other = office.desk("other", "office");
+    office
+        .ada
+        .try_fleet(&["edit", "other", "--name", "Bench"])
+        .failed(2, &["choose another name"]);
     office.ada.fleet(&["edit", "bench", "--tag", "office,lab"]);
     let session = bob.stay("bench");
     office.ada.fleet(&["team", "remove", "support", "bob"]);
@@ -120,7 +125,7 @@ fn a_session_ends_with_its_grant_its_team_or_its_hosts_tag() {
     let session = bob.stay("bench");
     office
         .ada
-        .fleet(&["grant", &key, "--tag", "*", "--allow", "shell", "--for", "2s"]);
+        .fleet(&["grant", "bob", "--tag", "*", "--allow", "shell", "--for", "2s"]);
     assert_ends(session, "the grant has expired");
 }
 

@@ -79,12 +79,35 @@ fn the_recovery_key_makes_a_new_device_the_only_administrator_once() {
         let mut command = new_laptop.command(&["fleet", "recover", &office.link, "--as", "ada2"]);
         Process::run(command.env("FARHAND_RECOVERY_SECRET", key))
     };
-    recover(&"ab".repeat(32)).failed(2, &["not this fleet's recovery key"]);
+    recover(&"ab".repeat(32)).failed(3, &["not this fleet's recovery key"]);
     let recovered = recover(&format!(" {}\r\n", office.recovery_key.to_uppercase())).succeeded();
 
     assert_ends(stolen_session, "no access");
     new_laptop.enter("desk").succeeded();
     assert!(new_laptop.audit().iter().any(|row| row["who"] == "ada"));
-    recover(&office.recovery_key).failed(2, &["not this fleet's recovery key"]);
+    recover(&office.recovery_key).failed(3, &["not this fleet's recovery key"]);
     recover(&printed(&recovered.stdout, "Recovery key:")).succeeded();
+}
+
+#[test]
+fn a_server_that_has_lost_everything_gets_the_policy_the_hosts_and_their_logs_back() {
+    let mut office = Office::new();
+    let desk = office.desk("desk", "office");
+    let bob = office.granted("bob", "office");
+    bob.enter("desk").succeeded();
+    office
+        .ada
+        .fleet(&["uninvite", office.listed(&desk)["invitation"].as_str().unwrap()]);
+
+    office.kill_server();
+    office.operator = User::new();
+    office.start_server();
+    office.ada.try_fleet(&["hosts"]).failed(3, &["fleet restore"]);
+    bob.try_fleet(&["restore"]).failed(3, &["only an administrator"]);
+    assert!(office.ada.fleet(&["restore"]).contains("1 host,"));
+
+    office.wait_for_report(&desk);
+    eventually(|| office.ada.try_fleet(&["audit"]).stdout.contains("bob"), true);
+    assert!(office.ada.fleet(&["restore"]).contains("0 hosts"));
+    eventually(|| bob.enter("desk").status, Some(0));
 }

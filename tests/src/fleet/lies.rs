@@ -170,7 +170,7 @@ fn the_server_cannot_pose_as_a_host() {
         }
         vec![response]
     });
-    assert_refused(&bob.run(&["send", &desk.id, "secret.txt"]), "FARHAND_TOKEN");
+    assert_refused(&bob.run(&["send", &desk.id, "secret.txt"]), "no grant for this device");
     assert_eq!(bob.hosts(), [] as [Value; 0]);
 
     liar.tell_the_truth();

@@ -1,7 +1,6 @@
 //! Staged updates, of a user's own host and of the system service.
 
-use farhand_fleet::{Digest, Fleet, time};
-use farhand_protocol::DeviceKey;
+use farhand_fleet::Digest;
 use rustix::process::Signal;
 
 use super::*;
@@ -61,7 +60,7 @@ fn an_update_goes_in_stages_to_one_tag_and_a_host_that_was_offline_follows() {
     let package = tarball(&office.ada.0, "0.2.0", None);
     let finished = update(&office.ada, &[&package, "--tag", "office"]).succeeded();
     assert_contains_all(&finished.stderr, &["Stage 1: 1 of 2", "Stage 2: 2 of 2"]);
-    assert_contains_all(&finished.stdout, &["2 host(s) run 0.2.0", "carl"]);
+    assert_contains_all(&finished.stdout, &["0.2.0 is on 2 hosts", "carl"]);
     assert_eq!(desks[0].running_version(), "0.2.0");
     assert_eq!(desks[1].running_version(), "0.2.0");
     assert_eq!(lab.running_version(), "installed");
@@ -174,16 +173,14 @@ fn the_system_service_joins_from_the_packages_script_and_is_updated_by_root() {
     );
 
     // The network process cannot have root install a package that no administrator has signed.
-    let other = Fleet::create(
-        "Other",
-        &DeviceKey::generate(),
-        "eve",
-        DeviceKey::generate().id(),
-        time::now(),
-    );
+    let other = Office::with(machine.remote_prefix(), &[], str::to_owned);
+    machine
+        .try_sh(&format!("farhand-host join '{}'", other.invite("office")))
+        .failed(1, &["fleet leave"]);
+    let other: Value = serde_json::from_str(&other.ada.0.read("fleet.json")).unwrap();
     let file: Value = serde_json::from_str(&office.ada.0.read("fleet.json")).unwrap();
     for (bundle, verdict) in [
-        (json!(other.unwrap()), "does not know this fleet"),
+        (other["member"]["fleet"].clone(), "does not know this fleet"),
         (file["member"]["fleet"].clone(), "no current policy names the package"),
     ] {
         let request = json!({"trial": "x", "package": Digest::of(b"evil"), "bundle": bundle});

@@ -43,6 +43,11 @@ impl Tagged {
             let of_fleet = fleet::hosts_with_tag(tag);
             let own = match tags::hosts_with(tag) {
                 Err(failure) if failure.exit() == Exit::Usage && !of_fleet.is_empty() => Vec::new(),
+                Err(failure) if failure.exit() == Exit::Usage && fleet::is_member() => {
+                    return Err(Exit::Usage.because(format_args!(
+                        "this device may reach no host that has the tag `{tag}`; see `farhand-viewer fleet hosts`"
+                    )));
+                }
                 own => own?,
             };
             targets.extend(own.into_iter().map(|written| (written, None)));

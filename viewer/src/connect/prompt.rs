@@ -53,7 +53,7 @@ fn question(request: &SecretRequest) -> String {
         .fleet_refusal
         .as_ref()
         .filter(|_| request.missing == Factor::Secret);
-    let refusal = refusal.map(|refusal| format!("The fleet refuses {refusal}.\n"));
+    let refusal = refusal.map(|refusal| format!("Not admitted without a secret: {refusal}.\n"));
     format!(
         "{}The {} of host {}: ",
         refusal.unwrap_or_default(),

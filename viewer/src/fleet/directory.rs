@@ -229,6 +229,10 @@ async fn find_fleets(home: &Home, server: &str) -> Result<Vec<Fleet>, Failure> {
     Ok(fleets)
 }
 
+pub fn is_member() -> bool {
+    Home::find().is_ok_and(|home| matches!(FleetStore(home).load(), Ok(Some(_))))
+}
+
 fn load_member() -> Option<Member> {
     let signal = std::env::var("FARHAND_SIGNAL").ok();
     or_warn(Member::load(&Home::find().ok()?, signal.as_deref()))?

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use farhand_cli::{Exit, Failure};
 use farhand_fleet::wire::{Request, Response};
-use farhand_fleet::{Error, Fleet, Host, HostRecord, Keyring, Report, time};
+use farhand_fleet::{Change, Error, Fleet, Host, HostRecord, Keyring, Report, time};
 use farhand_protocol::HostId;
 use serde_json::{Value, json};
 
@@ -75,6 +75,26 @@ impl Member {
             self.store.save_hosts(known)?;
         }
         Ok(inventory)
+    }
+
+    /// The change that gives a host other tags, or a name that no other has.
+    pub async fn host_change(
+        &mut self,
+        text: &str,
+        name: Option<String>,
+        tags: Option<Vec<String>>,
+    ) -> Result<Change, Failure> {
+        let inventory = self.list_hosts().await?;
+        let host = inventory.find(text)?.clone();
+        let is_namesake =
+            |other: &&ListedHost| other.host != host && name.as_ref().is_some_and(|name| other.host.has_name(name));
+        if let Some(ListedHost { host, .. }) = inventory.current().find(is_namesake) {
+            return Err(Exit::Usage.because(format_args!(
+                "the host {} is called {}; choose another name",
+                host.identity.id, host.name
+            )));
+        }
+        Ok(Change::EditHost { host, name, tags })
     }
 
     /// Finds a host by its ID or its name, even if it says that it has left, or the server no longer lists it.

@@ -161,7 +161,16 @@ impl FleetLink {
             fleet: self.member()?.fleet.id,
             host: self.key.identity().id,
         };
-        let attached = connection.call(&request).await;
+        let mut attached = connection.call(&request).await;
+        // The server may have lost its records.
+        if matches!(attached, Err(Error::Refused(_)))
+            && connection
+                .call(&Request::Join(self.member()?.membership.clone()))
+                .await
+                .is_ok()
+        {
+            attached = connection.call(&request).await;
+        }
 
         // The policy comes second, so that no change falls between the two. A host that is refused needs it too.
         self.fetch_policy(&mut connection).await?;

@@ -3,6 +3,7 @@
 use farhand_protocol::{DeviceId, HostId};
 
 use super::Draft;
+use crate::host::Host;
 use crate::policy::{Invitation, Package, Rollout, RolloutState};
 use crate::{names, time};
 
@@ -24,9 +25,9 @@ impl Draft<'_> {
             is_closed: false,
         });
 
-        let plural = if uses == 1 { "" } else { "s" };
         Ok(format!(
-            "Up to {uses} host{plural} can join by the invitation {key} until {}. Keep its link secret.",
+            "Up to {} can join by the invitation {key} until {}. Keep its link secret.",
+            names::count(uses as usize, "host"),
             time::local(expires)
         ))
     }
@@ -44,23 +45,34 @@ impl Draft<'_> {
 
     pub(super) fn edit_host(
         &mut self,
-        key: DeviceId,
+        mut host: Host,
         name: Option<String>,
         tags: Option<Vec<String>>,
     ) -> Result<String, String> {
-        let changes = self.policy.hosts.entry(key).or_default();
+        let changes = self.policy.hosts.entry(host.key()).or_default();
         if let Some(name) = name {
-            changes.name = Some(names::parse_host(&name)?);
+            host.name = names::parse_host(&name)?;
+            changes.name = Some(host.name.clone());
         }
-        if let Some(tags) = tags {
-            changes.tags = Some(names::parse_tags(&tags)?);
+        if let Some(mut tags) = tags {
+            tags.retain(|tag| !tag.is_empty());
+            host.tags = names::parse_tags(&tags)?;
+            changes.tags = Some(host.tags.clone());
         }
-        Ok("The host has been changed.".to_owned())
+        Ok(format!(
+            "The host {} is called {}, and has the tags [{}].",
+            host.identity.id,
+            host.name,
+            host.tags.join(", ")
+        ))
     }
 
-    pub(super) fn remove_host(&mut self, key: DeviceId) -> String {
-        self.policy.hosts.entry(key).or_default().is_removed = true;
-        "The host has been removed, and its key cannot join again. Its log stays.".to_owned()
+    pub(super) fn remove_host(&mut self, host: &Host) -> String {
+        self.policy.hosts.entry(host.key()).or_default().is_removed = true;
+        format!(
+            "{} ({}) has been removed, and its key cannot join again. Its log stays.",
+            host.name, host.identity.id
+        )
     }
 
     pub(super) fn start_rollout(&mut self, package: Package, tags: &[String]) -> Result<String, String> {

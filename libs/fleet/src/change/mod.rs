@@ -9,6 +9,7 @@ use farhand_protocol::{DeviceId, DeviceKey, HostId, Permissions};
 use crate::charter::{Administrator, Charter};
 use crate::error::Error;
 use crate::fleet::{Bundle, Fleet, KEYRING_CONTEXT, MAX_POLICY_BYTES};
+use crate::host::Host;
 use crate::names;
 use crate::policy::{Package, Policy, Provider, RolloutState, Subject};
 use crate::sealed::Sealed;
@@ -55,12 +56,12 @@ pub enum Change {
         id: String,
     },
     EditHost {
-        key: DeviceId,
+        host: Host,
         name: Option<String>,
         tags: Option<Vec<String>>,
     },
     RemoveHost {
-        key: DeviceId,
+        host: Host,
     },
     AddAdministrator {
         key: DeviceId,
@@ -184,8 +185,8 @@ impl Draft<'_> {
                 period,
             } => self.invite(key, &tags, uses, period),
             Change::CloseInvitation { id } => self.close_invitation(&id),
-            Change::EditHost { key, name, tags } => self.edit_host(key, name, tags),
-            Change::RemoveHost { key } => Ok(self.remove_host(key)),
+            Change::EditHost { host, name, tags } => self.edit_host(host, name, tags),
+            Change::RemoveHost { host } => Ok(self.remove_host(&host)),
             Change::AddAdministrator { key, name } => self.add_administrator(key, &name, before),
             Change::RemoveAdministrator { name } => self.remove_administrator(&name, None, before),
             Change::ReplaceAdministrator { name, key } => self.remove_administrator(&name, Some(key), before),

@@ -6,6 +6,8 @@ use super::Draft;
 use crate::policy::{Grant, Provider, Subject, TeamMember};
 use crate::{names, time};
 
+const MAX_REMEMBERED_NAMES: usize = 50;
+
 fn is_same_name(one: &str, other: &str) -> bool {
     one.trim().to_lowercase() == other.trim().to_lowercase()
 }
@@ -21,6 +23,7 @@ impl Draft<'_> {
         period: Option<i64>,
         ask: bool,
     ) -> Result<String, String> {
+        let subject = &self.resolve(subject)?;
         let name = self.name_for(subject, name)?;
         let tags = names::parse_selection(tags)?;
         self.check_can_match(subject)?;
@@ -64,6 +67,7 @@ impl Draft<'_> {
             return Err(self.unknown_name(name));
         }
 
+        self.remember_names(&subjects);
         self.policy.grants.retain(|grant| !subjects.contains(&grant.subject));
         for members in self.policy.teams.values_mut() {
             members.retain(|member| !subjects.contains(&member.subject));
@@ -131,6 +135,7 @@ impl Draft<'_> {
         subject: &Subject,
         name: Option<String>,
     ) -> Result<String, String> {
+        let subject = &self.resolve(subject)?;
         if !matches!(subject, Subject::Key(_) | Subject::Email(_)) {
             return Err("a team has only people; name a key or an e-mail address".to_owned());
         }
@@ -165,6 +170,34 @@ impl Draft<'_> {
         match &self.policy.provider {
             Some(provider) => format!("People sign in at {}, with `farhand-viewer login`.", provider.issuer),
             None => "Nobody can sign in any more. Grants to keys still hold.".to_owned(),
+        }
+    }
+
+    fn remember_names(&mut self, subjects: &[String]) {
+        for subject in subjects {
+            let name = self
+                .policy
+                .people()
+                .find(|(_, other)| *other == subject)
+                .map(|(name, _)| name.clone());
+            if let (Ok(Subject::Key(key)), Some(name)) = (subject.parse(), name) {
+                self.policy.revoked.insert(0, (key, name));
+            }
+        }
+        self.policy.revoked.truncate(MAX_REMEMBERED_NAMES);
+    }
+
+    /// Turns a name that the policy knows into its subject.
+    fn resolve(&self, subject: &Subject) -> Result<Subject, String> {
+        let Subject::Named(name) = subject else {
+            return Ok(subject.clone());
+        };
+        match &self.subjects_of(name)[..] {
+            [only] => only.parse(),
+            [] => Err(format!(
+                "nobody is called {name}; give the key that `farhand-viewer key` prints on their device"
+            )),
+            _ => Err(format!("{name} has several devices; give the key of one")),
         }
     }
 

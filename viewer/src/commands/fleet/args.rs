@@ -44,7 +44,7 @@ pub enum FleetCommand {
     Leave,
     /// Let a device, a person or a group into the hosts that have a tag
     Grant {
-        /// A device's key, an e-mail address, group:NAME at the identity provider, or team:NAME
+        /// A device's key, an e-mail address, group:NAME at the identity provider, team:NAME, or a name that is known
         #[arg(value_name = "KEY")]
         subject: Subject,
         /// The name to list it under; a new key needs one
@@ -96,6 +96,8 @@ pub enum FleetCommand {
         #[arg(long, conflicts_with = "lifetime")]
         force: bool,
     },
+    /// Give a server that has lost its data this device's policy, and let the hosts that this device knows return
+    Restore,
     /// Show the policy: administrators, grants, teams, invitations and updates
     Show {
         /// Print it as one JSON object

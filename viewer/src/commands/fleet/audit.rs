@@ -66,7 +66,7 @@ pub async fn print(member: &mut Member, args: &AuditArgs) -> Result<(), Failure>
     match entries.iter().filter(|entry| entry.row.is_fault()).count() {
         0 => Ok(()),
         count => Err(Exit::Failed.because(format_args!(
-            "the log is not whole, as the {count} row(s) of the kinds gap, cut and altered say; compare it with \
+            "the log is not whole, in the places ({count}) that the rows of the kinds gap, cut and altered say; compare it with \
              `farhand-host audit` on those hosts"
         ))),
     }
@@ -148,7 +148,7 @@ pub async fn read(member: &mut Member, since: SystemTime, only_host: Option<&str
     names.extend(inventory.hosts.iter().map(|it| (it.host.identity.id, &it.host.name)));
     let mut entries = Vec::new();
     if unverified > 0 {
-        let detail = format!("{unverified} batch(es) of rows are left out, as no known host has signed them");
+        let detail = format!("batches of rows ({unverified}) are left out, as no known host has signed them");
         entries.push(Entry {
             host: None,
             host_name: String::new(),

@@ -50,6 +50,7 @@ async fn run_as_member(command: FleetCommand, member: &mut Member, options: &Con
         Console { port } => return console::serve(member, port, options).await,
         Update(args) if args.stop => Change::StopRollouts,
         Update(args) => return update::run(member, args).await,
+        Restore => return setup::restore(member).await,
         Renew { force: true, .. } => return setup::supersede(member).await,
         Invite { tag, uses, period } => {
             let (summary, link) = setup::invite(member, tag, uses, period).await?;
@@ -81,13 +82,9 @@ async fn run_as_member(command: FleetCommand, member: &mut Member, options: &Con
         Admin(AdminCommand::Remove { name }) => Change::RemoveAdministrator { name },
         Admin(AdminCommand::Replace { name, key }) => Change::ReplaceAdministrator { name, key },
         Renew { lifetime, .. } => Change::Renew { lifetime },
-        Edit { host, name, tag } => Change::EditHost {
-            key: member.find_any_host(&host).await?.key(),
-            name,
-            tags: tag,
-        },
+        Edit { host, name, tag } => member.host_change(&host, name, tag).await?,
         Remove { host } => Change::RemoveHost {
-            key: member.find_any_host(&host).await?.key(),
+            host: member.find_any_host(&host).await?,
         },
         Init { .. } | Join { .. } | Leave | Recover { .. } => return Ok(()),
     };

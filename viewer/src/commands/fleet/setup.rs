@@ -1,5 +1,6 @@
 //! The commands that make, join, leave and recover a fleet, and that make its links.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use farhand_cli::{Exit, Failure};
@@ -66,14 +67,7 @@ pub async fn init(name: &str, own_name: Option<String>, options: &ConnectOptions
 
     let server = options.server(&home);
     let mut connection = Connection::open(&nodes(&server, &home)?, &key).await.map_err(failure)?;
-    let secret = std::env::var("FARHAND_ENROL_SECRET")
-        .ok()
-        .and_then(|it| Secret::new(&it));
-    let request = Request::Create {
-        bundle: fleet.bundle.clone(),
-        claim: Claim::new(&connection.nonce, &HostKey::generate(), secret.as_ref()).into(),
-    };
-    connection.call(&request).await.map_err(failure)?;
+    create_on_server(&mut connection, &fleet).await.map_err(failure)?;
 
     let membership = Membership {
         server,
@@ -92,6 +86,50 @@ pub async fn init(name: &str, own_name: Option<String>, options: &ConnectOptions
         link(&member, None)?
     )?;
     print_recovery_key(&recovery_key)
+}
+
+async fn create_on_server(connection: &mut Connection, fleet: &Fleet) -> Result<(), Error> {
+    let secret = std::env::var("FARHAND_ENROL_SECRET")
+        .ok()
+        .and_then(|it| Secret::new(&it));
+    let request = Request::Create {
+        bundle: fleet.bundle.clone(),
+        claim: Claim::new(&connection.nonce, &HostKey::generate(), secret.as_ref()).into(),
+    };
+    connection.call(&request).await.map(drop)
+}
+
+/// Brings a server that is empty, or that comes from an old backup, up to what this device knows.
+pub async fn restore(member: &mut Member) -> Result<(), Failure> {
+    const HOSTS_IN_REQUEST: usize = 1000;
+
+    member.check_administrator()?;
+    let mut connection = member.connect().await?;
+    match create_on_server(&mut connection, member.fleet()).await {
+        Ok(()) | Err(Error::Conflict) => {}
+        Err(error) => return Err(failure(error)),
+    }
+
+    let inventory = member.list_hosts().await?;
+    let listed: BTreeSet<_> = inventory.hosts.iter().map(|listed| listed.host.key()).collect();
+    let known = member.store.load_hosts(member.fleet().id)?.hosts;
+    let known = known
+        .iter()
+        .filter_map(|known| Some(known.under(member.fleet())?.key()));
+    let lost: Vec<_> = known.filter(|key| !listed.contains(key)).collect();
+    for hosts in lost.chunks(HOSTS_IN_REQUEST) {
+        let request = Request::Readmit {
+            fleet: member.fleet().id,
+            hosts: hosts.to_vec(),
+        };
+        connection.call(&request).await.map_err(failure)?;
+    }
+
+    let lost = names::count(lost.len(), "host");
+    Ok(writeln!(
+        io::stdout(),
+        "The server has the policy. It had lost {lost}, which can now return with their logs."
+    )?)
 }
 
 fn print_recovery_key(key: &DeviceKey) -> Result<(), Failure> {
@@ -116,6 +154,11 @@ fn already_in(known: &Membership) -> Failure {
 /// Pins the fleet of a link. It takes the place of one that was taken up on a server's word.
 pub async fn pin(link: &str) -> Result<Member, Failure> {
     let link: Link = link.parse().map_err(|reason| Exit::Usage.because(reason))?;
+    if link.invitation.is_some() {
+        log::warn!(
+            "that link is an invitation for hosts, and this enrols none; for that, run `farhand-host join LINK`"
+        );
+    }
     let home = Home::find()?;
     let store = FleetStore(home.clone());
     let known = store.load()?.filter(|known| known.is_confirmed);
@@ -171,6 +214,10 @@ pub async fn recover(link: Option<String>, own_name: Option<String>, options: &C
         None => load_member(options)?,
     };
     member.sync().await?;
+
+    if recovery_key.id() != member.fleet().charter.recovery_key {
+        return Err(Exit::Refused.because("that is not this fleet's recovery key; use the one that was printed last"));
+    }
 
     let next_key = DeviceKey::generate();
     let change = Change::Recover {

@@ -21,6 +21,10 @@ pub async fn hosts(member: &mut Member, tags: &[String], is_json: bool) -> Resul
         log::warn!("{warning}");
     }
 
+    if !is_json {
+        advise(&inventory.current().collect::<Vec<_>>(), member);
+    }
+
     let hosts = inventory
         .current()
         .filter(|it| names::selects(&selection, &it.host.tags));
@@ -44,6 +48,18 @@ pub async fn hosts(member: &mut Member, tags: &[String], is_json: bool) -> Resul
         table(&rows)
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+/// Tells a person why the list is empty, or that a name cannot be used. `hosts` are in the order of their names.
+fn advise(hosts: &[&ListedHost], member: &Member) {
+    if let Some(pair) = hosts.windows(2).find(|pair| pair[0].host.has_name(&pair[1].host.name)) {
+        let name = &pair[0].host.name;
+        log::warn!("several hosts are called {name}; rename them with `farhand-viewer fleet edit ID --name NAME`");
+    } else if hosts.is_empty() && member.check_administrator().is_ok() {
+        log::warn!("the fleet has no hosts; get a link for some from `farhand-viewer fleet invite`");
+    } else if hosts.is_empty() {
+        log::warn!("this device may reach no host; ask an administrator for a grant, or run `farhand-viewer login`");
+    }
 }
 
 fn host_row(listed: &ListedHost) -> [String; 8] {

@@ -80,7 +80,13 @@ impl Update<'_> {
         let ended = member.change(&Change::AdvanceRollout { id, last_host, state }).await;
 
         match (result, ended) {
-            (Ok(()), ended) => ended.map(|_| format!("{} host(s) run {}.{remark}", online.len(), self.package.version)),
+            (Ok(()), ended) => ended.map(|_| {
+                format!(
+                    "The package {} is on {}.{remark}",
+                    self.package.version,
+                    names::count(online.len(), "host")
+                )
+            }),
             (Err(cause), Ok(_)) => Err(Exit::Failed.because(format_args!("the roll-out has stopped: {cause}"))),
             (Err(cause), Err(_)) => Err(Exit::Failed.because(format_args!("no further stage begins: {cause}"))),
         }
@@ -131,7 +137,10 @@ impl Update<'_> {
         member.keep(connection);
 
         for (number, count) in (1..).zip(stage_sizes(hosts.len())) {
-            (self.progress)(format!("Stage {number}: {count} of {} host(s).", hosts.len()));
+            (self.progress)(format!(
+                "Stage {number}: {count} of {}.",
+                names::count(hosts.len(), "host")
+            ));
             let advance = Change::AdvanceRollout {
                 id,
                 last_host: Some(hosts[count - 1]),
@@ -176,8 +185,8 @@ impl Update<'_> {
             }
             if is_late {
                 return Err(Exit::Failed.because(format_args!(
-                    "{} host(s) have not reported in time ({}); check them, or raise --timeout",
-                    hosts.len() - done.len(),
+                    "no report has come in time from {} ({}); check them, or raise --timeout",
+                    names::count(hosts.len() - done.len(), "host"),
                     name_some(&waiting)
                 )));
             }

@@ -99,13 +99,9 @@ pub async fn apply(member: &mut Member, form: Form) -> Result<Value, Failure> {
             name,
         },
         Form::RemoveAdmin { name } => Change::RemoveAdministrator { name },
-        Form::EditHost { host, name, tags } => Change::EditHost {
-            key: member.find_any_host(&host).await?.key(),
-            name,
-            tags,
-        },
+        Form::EditHost { host, name, tags } => member.host_change(&host, name, tags).await?,
         Form::RemoveHost { host } => Change::RemoveHost {
-            key: member.find_any_host(&host).await?.key(),
+            host: member.find_any_host(&host).await?,
         },
         Form::Renew => Change::Renew { lifetime: None },
         Form::StopUpdate => Change::StopRollouts,
