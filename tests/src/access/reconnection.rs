@@ -190,6 +190,10 @@ fn after_an_hour_of_sleep_a_paired_viewer_returns_and_another_is_told_why_it_can
     }
 
     let [paired, other] = &mut sessions;
+    eventually(|| viewers(&paired.host).lines().count(), 1);
+    eventually(|| paired.viewer_display.title().contains("direct"), true);
+    paired.host_display.paint((0, 0, 5, 5), |_, _| 0xff00ff);
+    eventually(|| paired.viewer_display.capture().at(1, 1), 0xff00ff);
     wait_for_same_picture(&paired.viewer_display, &paired.host_display);
     other
         .viewer
