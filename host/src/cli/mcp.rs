@@ -9,7 +9,7 @@ use farhand_system::ShutdownSignals;
 use super::local::local_automation;
 use crate::ways_in::mcp::LocalTools;
 
-pub async fn execute(allow: Option<Permissions>, is_read_only: bool) -> Result<(), Failure> {
+pub async fn execute(allow: Option<Permissions>, is_read_only: bool, options: mcp::Options) -> Result<(), Failure> {
     let mut signals = ShutdownSignals::catch()?;
     let allowed = allow.unwrap_or(Permissions::all());
     let permissions = if is_read_only { mcp::read_only(allowed) } else { allowed };
@@ -18,7 +18,7 @@ pub async fn execute(allow: Option<Permissions>, is_read_only: bool) -> Result<(
         .new_caller(FileAccess::Anywhere)
         .with_origin("MCP");
     tokio::select! {
-        result = mcp::serve_stdio(LocalTools::new(&caller, permissions)) => result,
+        result = mcp::serve_stdio_with(LocalTools::new(&caller, permissions), options) => result,
         () = signals.next() => Ok(()),
     }
 }

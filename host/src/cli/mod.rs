@@ -141,6 +141,8 @@ enum Command {
         /// What it may do, as in view,input [default: everything]
         #[arg(long, value_name = "LIST")]
         allow: Option<Permissions>,
+        #[command(flatten)]
+        options: farhand_actions::mcp::Options,
     },
     /// Those who are connected to the running host
     #[command(subcommand)]
@@ -337,7 +339,11 @@ fn execute(command: Command, system_home: Option<&Home>, runtime: &Runtime) -> R
         Command::Job(command) => runtime.block_on(job::execute(command, &home()?)),
         Command::Plugin(command) => plugin::execute(command, &home()?),
         Command::Secret(command) => secret::execute(command, &home()?),
-        Command::Mcp { read_only, allow } => runtime.block_on(mcp::execute(allow, read_only)),
+        Command::Mcp {
+            read_only,
+            allow,
+            options,
+        } => runtime.block_on(mcp::execute(allow, read_only, options)),
     }
 }
 

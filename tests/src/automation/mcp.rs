@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 use super::*;
 
 /// The client's modes: the handshake of earlier protocol versions, and whichever it prefers.
-const MODES: [&str; 2] = ["legacy", "auto"];
+pub(super) const MODES: [&str; 2] = ["legacy", "auto"];
 
 /// Describes `command` to the Python client, as a server to talk to over standard input and output.
-fn stdio(command: &Command) -> Value {
+pub(super) fn stdio(command: &Command) -> Value {
     let env: Value = command
         .get_envs()
         .map(|(name, value)| (name.to_str().unwrap(), value.unwrap().to_str()))
@@ -20,14 +20,14 @@ fn stdio(command: &Command) -> Value {
 }
 
 /// Makes the tool calls with the Python client. Returns the server's `tools`, and the calls' `results`.
-fn call_tools(mut server: Value, mode: &str, calls: Value) -> Value {
+pub(super) fn call_tools(mut server: Value, mode: &str, calls: Value) -> Value {
     server["mode"] = mode.into();
     server["calls"] = calls;
     run_python_script("mcp_client", &server)
 }
 
 /// The last text of each result, after `error: ` if the call failed.
-fn texts(answer: &Value) -> Vec<Value> {
+pub(super) fn texts(answer: &Value) -> Vec<Value> {
     let mut texts = Vec::new();
 
     for result in answer["results"].as_array().unwrap() {

@@ -7,6 +7,7 @@ mod fleet;
 mod jobs;
 mod llm;
 mod mcp;
+mod mcp_compact;
 mod packages;
 mod pinning;
 mod plugins;

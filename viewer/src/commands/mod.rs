@@ -158,6 +158,8 @@ pub enum Command {
         /// Let it only look at the screen
         #[arg(long)]
         read_only: bool,
+        #[command(flatten)]
+        server: farhand_actions::mcp::Options,
     },
     /// Print this device's public key, for an administrator of a fleet
     Key,
@@ -261,7 +263,11 @@ async fn dispatch(command: Command, options: &ConnectOptions) -> Result<(), Fail
         Command::Run(args) => plan::run(args, options).await,
         Command::Test(args) => plan::test(*args, options).await,
         Command::Tag(command) => tag::run(command),
-        Command::Mcp { target, read_only } => plan::serve_mcp(options.unattended_client(target)?, read_only).await,
+        Command::Mcp {
+            target,
+            read_only,
+            server,
+        } => plan::serve_mcp(options.unattended_client(target)?, read_only, server).await,
         Command::Key => fleet::print_key(),
         Command::Fleet(command) => Box::pin(fleet::run(command, options)).await,
         Command::Login(args) => Box::pin(fleet::login(args, options)).await,

@@ -18,7 +18,7 @@ const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Serves MCP on standard input and output. It connects before it answers any MCP client, so that a wrong secret shows
 /// at once. It is the host that enforces `is_read_only`.
-pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
+pub async fn serve(client: Client, is_read_only: bool, options: mcp::Options) -> Result<(), Failure> {
     let connection = session::connect(&client, true).await?;
     let mut worker = Worker {
         client,
@@ -40,7 +40,7 @@ pub async fn serve(client: Client, is_read_only: bool) -> Result<(), Failure> {
         std::future::pending().await
     };
     let result = tokio::select! {
-        result = mcp::serve_stdio(tools) => result,
+        result = mcp::serve_stdio_with(tools, options) => result,
         never = work => never,
         () = signals.next() => Ok(()),
     };
