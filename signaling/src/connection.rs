@@ -168,7 +168,12 @@ impl Server {
             _ if is_over_limit => Err(Refusal::Busy),
             // A host's connection to its fleet is not counted, so that as many hosts fit behind one router as without.
             Some(Endpoint::Fleet) => {
-                Box::pin(fleets::serve(node, socket, address.ip().is_loopback(), refund)).await;
+                let services = fleets::Services {
+                    fleets: &node.fleets,
+                    ids: &node.ids,
+                    enrolment: node.enrolment.as_ref(),
+                };
+                Box::pin(fleets::serve(&services, socket, address.ip().is_loopback(), refund)).await;
                 Ok(())
             }
             Some(Endpoint::Host) => hosts::serve(node, socket, &request.server_name).await,

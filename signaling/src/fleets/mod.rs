@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex};
 use farhand_fleet::Digest;
 use farhand_protocol::rendezvous::random_token;
 use policies::OpenFleet;
-pub use requests::serve;
+pub use requests::{Services, serve};
 pub use storage::Storage;
 
 pub struct Fleets {

@@ -1,5 +1,7 @@
 //! Serves one client of the fleets: it proves a key, and then sends requests.
 
+use std::sync::Arc;
+
 use std::time::Duration;
 
 use farhand_fleet::wire::{Request, Response};
@@ -8,16 +10,26 @@ use farhand_protocol::rendezvous::{Enrolment, random_token};
 use tokio::time::timeout;
 
 use super::Failure;
+use super::Fleets;
 use super::client::Client;
 use super::hosts::AttachedHost;
-use crate::node::Node;
+use crate::ids::IdStore;
 use crate::socket::Socket;
+use farhand_protocol::Secret;
 
 /// A client that is silent for this long is gone. A host pings several times in this time.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The parts of the server that a fleet's requests use.
+pub struct Services<'a> {
+    pub fleets: &'a Arc<Fleets>,
+    pub ids: &'a IdStore,
+    /// The secret of a private server.
+    pub enrolment: Option<&'a Secret>,
+}
+
 struct Session<'a> {
-    node: &'a Node,
+    services: &'a Services<'a>,
     client: Client<'a>,
     /// Whether the client is on the server's own machine.
     is_local: bool,
@@ -27,7 +39,7 @@ struct Session<'a> {
 }
 
 /// `on_attached` is called when the client has shown that it is one of a fleet's hosts.
-pub async fn serve(node: &Node, socket: &mut Socket, is_local: bool, on_attached: impl FnOnce()) {
+pub async fn serve(services: &Services<'_>, socket: &mut Socket, is_local: bool, on_attached: impl FnOnce()) {
     let mut client = Client::new(socket);
     let nonce = random_token();
     let Ok(Some(key)) = Box::pin(timeout(SILENCE_TIMEOUT, greet(&mut client, &nonce))).await else {
@@ -35,7 +47,7 @@ pub async fn serve(node: &Node, socket: &mut Socket, is_local: bool, on_attached
     };
 
     let mut session = Session {
-        node,
+        services,
         client,
         is_local,
         nonce,
@@ -50,7 +62,7 @@ pub async fn serve(node: &Node, socket: &mut Socket, is_local: bool, on_attached
     }
 
     if let Some(host) = session.host {
-        Box::pin(node.fleets.detach(*host)).await;
+        Box::pin(services.fleets.detach(*host)).await;
     }
 }
 
@@ -105,8 +117,10 @@ impl Session<'_> {
     }
 
     async fn handle(&mut self, request: Request) -> Result<(), Failure> {
-        let Self { node, client, key, .. } = self;
-        let fleets = &node.fleets;
+        let Self {
+            services, client, key, ..
+        } = self;
+        let fleets = services.fleets;
         let key = *key;
 
         match (request, &mut self.host) {
@@ -114,7 +128,7 @@ impl Session<'_> {
             (Request::Policy { fleet, known }, _) => fleets.send_policy(client, fleet, known).await,
             (Request::Find, _) => fleets.find(client, key).await,
             (Request::Create { bundle, claim }, _) => {
-                claim.verify(&self.nonce, node.enrolment.as_ref()).map_err(|_| {
+                claim.verify(&self.nonce, services.enrolment).map_err(|_| {
                     Failure::refused("it is private; set FARHAND_ENROL_SECRET to its secret for this command")
                 })?;
                 fleets.create(bundle, self.is_local).await
@@ -132,8 +146,8 @@ impl Session<'_> {
                 _,
             ) => fleets.put_part(fleet, key, package, index, base64).await,
             (Request::Join(membership), _) => {
-                let host = fleets.join(membership, key, &node.ids).await?;
-                match &node.enrolment {
+                let host = fleets.join(membership, key, services.ids).await?;
+                match services.enrolment {
                     Some(secret) => client.queue(&Response::Pass(Enrolment::pass_for(host, secret))).await,
                     None => Ok(()),
                 }
