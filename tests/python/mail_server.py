@@ -13,6 +13,8 @@ from aiosmtpd.smtp import AuthResult
 class Handler:
     async def handle_DATA(self, server, session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        if not mail["message-id"].endswith("@example.com>"):
+            return "550 no Message-ID"
         print(json.dumps({"to": envelope.rcpt_tos, "subject": mail["subject"], "body": mail.get_content().strip()}))
         return "250 OK"
 

@@ -19,7 +19,7 @@ async def call(client, tool, **arguments):
 
 async def find(client, pattern, **arguments):
     """Reads the screen until a line matches, and returns that line's reference and point."""
-    for _ in range(30):
+    for _ in range(10):
         listing = await call(client, "read_screen", **arguments)
         if found := re.search(rf"^(e\d+) {pattern} at (\d+),(\d+)$", listing, re.MULTILINE):
             return found[1], [int(found[2]), int(found[3])]
@@ -36,7 +36,8 @@ async def form(client):
     await call(client, "press_keys", keys="Ctrl+A")
     await call(client, "type_text", text="Lübeck ${HOME}")
 
-    _, [x, y] = await find(client, 'words "[^"]*Sign up[^"]*"')
+    window = json.loads(await call(client, "run_command", name="AC_get_window", arguments={"title_substring": "Sign"}))
+    x, y = window["x"] + window["width"] // 2, window["y"] + 8
     button, before = await find(client, 'push button "Send it"', window="sign up")
     seen["stale"] = await call(client, "click", ref=field)
     await call(client, "drag", **{"from": [x, y], "to": [x - 200, y + 100]})
@@ -90,7 +91,9 @@ async def main(job):
 
     async def on_question(_context, question):
         questions.append(question.message)
-        return ElicitResult(action="accept", content={}) if "yes" in question.message else ElicitResult(action="decline")
+        return (
+            ElicitResult(action="accept", content={}) if "yes" in question.message else ElicitResult(action="decline")
+        )
 
     server = StdioServerParameters(command=job["command"], args=job["args"], env=job["env"], cwd=job["cwd"])
     async with Client(server, mode=job["mode"], elicitation_callback=on_question) as client:

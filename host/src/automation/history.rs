@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use farhand_actions::Cancel;
 use farhand_desktop::Desktop;
-use farhand_plugins::{FileAccess, History};
-use farhand_protocol::Permissions;
-use farhand_system::Home;
+use farhand_plugins::History;
 
-use super::{Automation, into_result};
+use super::{Automation, alerts};
 
 /// The source of a run that the user has started by hand.
 pub const MANUAL_SOURCE: &str = "manual";
@@ -55,7 +53,7 @@ impl HistoryEntry<'_> {
         if let Some(failure) = failure
             && self.source != MANUAL_SOURCE
             && !was_failing
-            && let Err(reason) = notify_owner(automation, home, name, failure)
+            && let Err(reason) = alerts::notify_owner(automation, home, name, failure)
         {
             log::warn!("nobody was told of job {name}: {reason}");
         }
@@ -66,28 +64,6 @@ impl HistoryEntry<'_> {
         let runs = history.list(1, Some(self.source), Some(self.name)).unwrap_or_default();
         runs.first().is_some_and(|run| run.status == "error")
     }
-}
-
-/// Sends the failure to the notification sinks of `config.toml`, if it has any.
-fn notify_owner(automation: &Arc<Automation>, home: &Home, job: &str, failure: &str) -> Result<(), String> {
-    const PLAN: &str = r#"[["FA_notify_send", ["${subject}", "${why}", "error"]]]"#;
-
-    if farhand_pack::Settings::load(&home.config_file())?.sinks.is_empty() {
-        return Ok(());
-    }
-
-    let caller = automation
-        .new_caller(FileAccess::Anywhere)
-        .with_origin(&format!("the job {job}"));
-    let subject = format!("The job {job} has failed on {}", farhand_system::machine_name());
-    let mut run = caller.new_run(Permissions::all());
-    run.vars.insert("subject".to_owned(), subject.into());
-    run.vars.insert("why".to_owned(), failure.into());
-
-    let plan = automation
-        .parse(PLAN, Permissions::all())
-        .map_err(|error| error.to_string())?;
-    into_result(plan.run(run, &mut drop))
 }
 
 fn screenshot(desktop: &dyn Desktop) -> Option<Vec<u8>> {

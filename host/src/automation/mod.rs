@@ -3,6 +3,7 @@
 //! [`Automation`] holds what all plans of this process share. Each way in asks it for a [`CallerContext`], which holds
 //! what one caller's plans share and makes the `Run` of each plan.
 
+mod alerts;
 pub mod background;
 mod caller;
 mod history;
@@ -21,6 +22,7 @@ pub use history::{HistoryEntry, MANUAL_SOURCE};
 use crate::access::{OnBlocked, SessionRegistry};
 use crate::state::audit::Audit;
 use crate::state::secrets::{self, SecretStore};
+use crate::state::settings::{CommandRules, Way};
 
 /// What all plans of this process share.
 #[derive(Clone)]
@@ -34,25 +36,33 @@ pub struct Automation {
     pub sessions: Arc<SessionRegistry>,
     pub audit: Audit,
     pub tasks: Arc<BackgroundTasks>,
+    rules: Arc<CommandRules>,
+    waiting_alerts: alerts::WaitingAlerts,
     is_for_remote_callers: bool,
 }
 
 impl Automation {
     /// For this machine's own plans, such as jobs, which continue during a pause.
     pub fn new(
-        commands: Registry,
+        mut commands: Registry,
         desktop: Arc<dyn Desktop>,
         home: Option<Home>,
         sessions: Arc<SessionRegistry>,
         audit: Audit,
     ) -> Arc<Self> {
+        let rules = Arc::new(home.as_ref().map(CommandRules::load).unwrap_or_default());
+        let for_all = rules.clone();
+        commands.restrict(move |names| for_all.allow(None, names));
+
         Arc::new(Self {
+            rules,
             commands: Arc::new(commands),
             desktop,
             home,
             sessions,
             audit,
             tasks: Arc::default(),
+            waiting_alerts: Default::default(),
             is_for_remote_callers: false,
         })
     }
@@ -61,6 +71,40 @@ impl Automation {
     pub fn for_remote_callers(&self) -> Arc<Self> {
         Arc::new(Self {
             is_for_remote_callers: true,
+            ..self.clone()
+        })
+    }
+
+    /// Returns a copy under the owner's rules for one way in, in place of those for any other.
+    pub fn for_way(&self, way: Way) -> Arc<Self> {
+        let rules = self.rules.clone();
+        self.with_filter(move |names| rules.allow(Some(way), names))
+    }
+
+    /// Warns of each entry of the owner's rules that names no command, and so may be a mistake. It starts the plugins.
+    pub fn check_command_rules(&self) {
+        if self.rules.unmatched(&[]).is_empty() {
+            return;
+        }
+
+        let commands = self.without_command_rules().commands.describe();
+        let names: Vec<_> = commands.into_iter().map(|command| command.name).collect();
+        for entry in self.rules.unmatched(&names) {
+            log::warn!("`{entry}` under [commands] in config.toml names no command; check its spelling");
+        }
+    }
+
+    /// Returns a copy for the host's own steps.
+    fn without_command_rules(&self) -> Arc<Self> {
+        self.with_filter(|_| true)
+    }
+
+    fn with_filter(&self, is_allowed: impl Fn(&[&str]) -> bool + Send + Sync + 'static) -> Arc<Self> {
+        let mut commands = Registry::clone(&self.commands);
+        commands.lift_restrictions();
+        commands.restrict(is_allowed);
+        Arc::new(Self {
+            commands: commands.into(),
             ..self.clone()
         })
     }

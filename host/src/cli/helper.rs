@@ -12,6 +12,7 @@ use crate::access::SessionRegistry;
 use crate::automation::{Automation, background};
 use crate::session::serve_in_helper;
 use crate::state::audit::Audit;
+use crate::state::settings::Way;
 use crate::support::Console;
 use crate::support::server::{join_all_within, runtime};
 use crate::ways_in::listener::STOP_TIMEOUT;
@@ -38,7 +39,7 @@ pub fn execute() -> Result<(), Failure> {
         sessions.clone(),
         Audit::start(None),
     );
-    let automation = automation.for_remote_callers();
+    let automation = automation.for_remote_callers().for_way(Way::Viewers);
 
     runtime.block_on(async {
         let tray = tokio::spawn(ui::show_system_tray(sessions));

@@ -26,7 +26,7 @@ use crate::automation::Automation;
 use crate::session::{Fitter, SeatAccess, SessionContext};
 use crate::state::enrolment::EnrolmentStore;
 use crate::state::host_key;
-use crate::state::settings::Settings;
+use crate::state::settings::{Settings, Way};
 use crate::support::server::{BackgroundServer, check_udp_port, listen};
 use crate::support::{Console, bad_usage, failed};
 use crate::ways_in::api::{self, ApiListeners};
@@ -112,6 +112,8 @@ impl Host {
 
         let console = Console::new(io::stdout());
         let automation = new_automation(desktop, Some(home.clone()), SessionRegistry::new(console.clone()), None);
+
+        automation.check_command_rules();
 
         let admission = admission(&settings, key.clone(), home, &automation, console.clone())?;
         let admission = Arc::new(admission.with_fleet(fleet.clone()));
@@ -312,7 +314,11 @@ fn session_context(
     seat: Option<Arc<dyn Seat>>,
     virtual_desktop: Option<&HostedDesktop>,
 ) -> Arc<SessionContext> {
-    let mut context = SessionContext::new(automation.for_remote_callers(), home, settings.files_root.clone());
+    let mut context = SessionContext::new(
+        automation.for_remote_callers().for_way(Way::Viewers),
+        home,
+        settings.files_root.clone(),
+    );
     context.mic_output = settings.mic_output.clone();
     context.max_rate = settings.max_rate;
     context.shares = settings.shares.clone();

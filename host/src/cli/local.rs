@@ -14,12 +14,13 @@ use crate::access::SessionRegistry;
 use crate::automation::{Automation, CallerContext, background};
 use crate::state::audit::Audit;
 use crate::support::{Console, bad_usage, failed};
-use crate::ways_in::plan_servers;
+use crate::ways_in::{job_commands, plan_servers};
 
 /// The commands that come with the host.
 pub fn built_in_commands() -> Registry {
     let mut commands = farhand_plugins::registry();
     background::register(&mut commands);
+    job_commands::register(&mut commands);
     plan_servers::register(&mut commands);
     commands
 }

@@ -7,6 +7,7 @@ use farhand_protocol::Permissions;
 use farhand_system::ShutdownSignals;
 
 use super::local::local_automation;
+use crate::state::settings::Way;
 use crate::ways_in::mcp::LocalTools;
 
 pub async fn execute(allow: Option<Permissions>, is_read_only: bool, options: mcp::Options) -> Result<(), Failure> {
@@ -15,6 +16,7 @@ pub async fn execute(allow: Option<Permissions>, is_read_only: bool, options: mc
     let permissions = if is_read_only { mcp::read_only(allowed) } else { allowed };
 
     let caller = local_automation(None)
+        .for_way(Way::Mcp)
         .new_caller(FileAccess::Anywhere)
         .with_origin("MCP");
     tokio::select! {

@@ -151,13 +151,21 @@ fn test(mut catalog: Catalog, plugin: &str) -> Result<(), Failure> {
     let folder = info.path.join("tests");
     let mut files = plans_in(&folder).unwrap_or_default();
     files.extend(lua_files_in(&folder));
+    files.retain(|file| !info.listed_tests.contains(file));
+    files.extend(info.listed_tests);
 
     let mut count = 0;
     let mut failures = 0;
     for file in &files {
-        for TestResult { name, error } in test_file(&automation, &info.path, file) {
+        for TestResult {
+            name,
+            error,
+            is_skipped,
+        } in test_file(&automation, &info.path, file)
+        {
             count += 1;
             let line = match error {
+                None if is_skipped => format!("skipped {name}"),
                 None => format!("ok      {name}"),
                 Some(error) => {
                     failures += 1;
@@ -192,6 +200,7 @@ fn lua_files_in(folder: &Path) -> Vec<PathBuf> {
 struct TestResult {
     name: String,
     error: Option<String>,
+    is_skipped: bool,
 }
 
 /// Runs the tests in one file. A plan is one test, and a Lua file may hold several.
@@ -207,12 +216,14 @@ fn test_file(automation: &Arc<Automation>, plugin: &Path, file: &Path) -> Vec<Te
     let lua_result = |case: &Value| TestResult {
         name: format!("{name}: {}", case["name"].as_str().unwrap_or("")),
         error: case["error"].as_str().map(str::to_owned),
+        is_skipped: case["skipped"] == true,
     };
     match source.and_then(|source| run_plan(automation, plugin, &source)) {
         Ok(Value::Array(cases)) if is_lua => cases.iter().map(lua_result).collect(),
         other => vec![TestResult {
             name,
             error: other.err(),
+            is_skipped: false,
         }],
     }
 }

@@ -8,6 +8,7 @@ pub mod autocontrol;
 pub mod control_socket;
 pub mod diagnosis;
 pub mod fleet;
+pub mod job_commands;
 pub mod jobs;
 pub mod listener;
 pub mod mcp;

@@ -59,8 +59,8 @@ pub use error::hints::{ALLOW_PERMISSION_HINT, SET_VARIABLE_HINT};
 pub use error::{ErrorKind, PlanError, Stop};
 pub use events::{Observer, PlanEnding, PlanEvent};
 pub use interpreter::{
-    Body, Branch, BranchEnd, Command, CommandMock, Context, Declaration, DetachedSteps, IterationEnd, JournalEntry,
-    Nested, Plan, Provider, Registry, Resources, Run, Vault,
+    Body, Branch, BranchEnd, Command, CommandMock, CommandUsage, Context, Declaration, DetachedSteps, IterationEnd,
+    JournalEntry, Nested, Plan, Provider, Registry, Resources, Run, Vault,
 };
 pub use report::{NextStep, Outcome, Status, StepReport};
 pub use syntax::{MAX_PLAN_BYTES, check_syntax, read_json, reading_cost, without_fence};

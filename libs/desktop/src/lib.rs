@@ -23,7 +23,7 @@ mod tray;
 pub mod usb;
 mod window_display;
 
-pub use api::automation::{Element, ElementFilter, Hotkey, InputEvent, Recorder, Window, Windows};
+pub use api::automation::{Element, ElementFilter, Hotkey, InputEvent, Recorder, Window, WindowState, Windows};
 pub use api::clipboard::{ClipboardContent, ClipboardWatch, FilePromise, PromiseState, UnsupportedContent};
 pub use api::desktop::Desktop;
 pub use api::error::Error;

@@ -56,12 +56,41 @@ impl MetricsWriter {
 
     /// Declares a metric, whose [samples](Self::sample) must follow directly. `help` must be one line.
     pub fn family(&mut self, kind: Kind, name: &str, help: &str) {
-        let prefix = self.prefix;
         let kind = match kind {
             Kind::Counter => "counter",
             Kind::Gauge => "gauge",
         };
+        self.declare(kind, name, help);
+    }
 
+    /// Declares a metric, whose [histograms](Self::histogram) must follow directly.
+    pub fn histogram_family(&mut self, name: &str, help: &str) {
+        self.declare("histogram", name, help);
+    }
+
+    /// Writes a histogram of `count` values. Each bucket is a bound, and the number of values that are at most that.
+    pub fn histogram(
+        &mut self,
+        name: &str,
+        label: (&str, &str),
+        buckets: impl Iterator<Item = (f64, u64)>,
+        count: u64,
+        sum: f64,
+    ) {
+        let buckets = buckets.map(|(bound, count)| (format!("{bound:?}"), count));
+        for (bound, count) in buckets.chain([("+Inf".to_owned(), count)]) {
+            self.sample(&format!("{name}_bucket"), &[label, ("le", &bound)], count);
+        }
+        self.sample(&format!("{name}_count"), &[label], count);
+        self.text += &format!(
+            "{}_{name}_sum{{{}}} {sum}\n",
+            self.prefix,
+            format_label(label.0, label.1)
+        );
+    }
+
+    fn declare(&mut self, kind: &str, name: &str, help: &str) {
+        let prefix = self.prefix;
         self.text += &format!("# HELP {prefix}_{name} {help}\n");
         self.text += &format!("# TYPE {prefix}_{name} {kind}\n");
     }

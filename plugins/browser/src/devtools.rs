@@ -13,16 +13,18 @@ use farhand_system::{Browser, Program};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use crate::events::TabEvents;
+
 /// With these flags the browser contacts no server by itself, and treats every page as the one in front.
+/// They also keep all frames of a page in its process, so that its DevTools session reaches them.
 const FLAGS: &str = "--headless --no-startup-window --no-first-run --no-default-browser-check --disable-gpu --mute-audio \
     --disable-background-networking --disable-component-update --disable-sync --disable-default-apps --disable-extensions \
     --disable-breakpad --disable-domain-reliability --disable-client-side-phishing-detection --no-pings --disable-quic \
-    --disable-features=Translate,MediaRouter,OptimizationHints,AutofillServerCommunication,NetworkTimeServiceQuerying,BackForwardCache \
+    --disable-features=Translate,MediaRouter,OptimizationHints,AutofillServerCommunication,NetworkTimeServiceQuerying,BackForwardCache,IsolateSandboxedIframes \
     --disable-background-timer-throttling --disable-backgrounding-occluded-windows --disable-renderer-backgrounding \
-    --disable-dev-shm-usage --password-store=basic --use-mock-keychain --force-color-profile=srgb --hide-scrollbars";
+    --disable-site-isolation-trials --disable-dev-shm-usage --password-store=basic --use-mock-keychain --force-color-profile=srgb --hide-scrollbars";
 const MAX_MESSAGE_BYTES: u64 = 64 << 20;
-const MAX_REQUESTS: usize = 10_000;
-const MAX_FAILURES: usize = 100;
+
 const CANCEL_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Chromium {
@@ -41,19 +43,9 @@ struct Connection {
     /// Where to send the response to each request, by its ID. `None` once the browser has gone.
     pending: Mutex<Option<HashMap<u64, Sender<Value>>>>,
     /// By the page's DevTools session.
-    network_activity: Mutex<HashMap<String, NetworkActivity>>,
+    events: Mutex<HashMap<String, TabEvents>>,
     /// The last line of the browser's standard error, which may say why it has ended.
     last_error_line: Mutex<String>,
-}
-
-/// The state of a page's network requests.
-#[derive(Clone, Default)]
-pub struct NetworkActivity {
-    /// The URLs of those that are under way, by their IDs.
-    pub open: HashMap<String, String>,
-    pub failures: Vec<String>,
-    /// When the page last had an event.
-    pub last: Option<Instant>,
 }
 
 impl Connection {
@@ -105,35 +97,13 @@ impl Connection {
     }
 
     fn handle_event(&self, message: &Value) {
-        let event = &message["params"];
-        let text = |value: &Value| format!("{:.300}", value.as_str().unwrap_or_default());
-        let session = text(&message["sessionId"]);
-        let request_id = text(&event["requestId"]);
-        let mut by_session = lock(&self.network_activity);
-        let Some(activity) = by_session.get_mut(&session) else {
-            return;
-        };
-
-        match message["method"].as_str().unwrap_or_default() {
-            "Page.javascriptDialogOpening" => {
-                let parameters = json!({"accept": true});
-                self.post(Some(&session), "Page.handleJavaScriptDialog", parameters, None);
-            }
-            "Network.requestWillBeSent" if activity.open.len() < MAX_REQUESTS => {
-                activity.open.insert(request_id, text(&event["request"]["url"]));
-            }
-            "Network.loadingFinished" | "Network.loadingFailed" => {
-                let url = activity.open.remove(&request_id).unwrap_or_default();
-                // Leaving a page cancels its requests, which is no failure.
-                let has_failed = event["errorText"].is_string() && event["canceled"] != true;
-                if has_failed && activity.failures.len() < MAX_FAILURES {
-                    activity.failures.push(format!("{url} ({})", text(&event["errorText"])));
-                }
-            }
-            _ => return,
+        let session = message["sessionId"].as_str().unwrap_or_default();
+        let method = message["method"].as_str().unwrap_or_default();
+        if let Some(events) = lock(&self.events).get_mut(session)
+            && let Some(answer) = events.handle(method, &message["params"])
+        {
+            self.post(Some(session), "Page.handleJavaScriptDialog", answer, None);
         }
-
-        activity.last = Some(Instant::now());
     }
 }
 
@@ -160,7 +130,7 @@ impl Chromium {
             outgoing,
             next_id: 1.into(),
             pending: Some(HashMap::new()).into(),
-            network_activity: Mutex::default(),
+            events: Mutex::default(),
             last_error_line: Mutex::default(),
         });
 
@@ -223,17 +193,17 @@ impl Chromium {
         Ok(result)
     }
 
-    /// Returns the network activity of a page. It is tracked from the first call of this on.
-    pub fn network_activity(&self, session: &str) -> NetworkActivity {
-        lock(&self.connection.network_activity)
-            .entry(session.to_owned())
-            .or_default()
-            .clone()
+    /// Gives access to what a tab's events have told. They are tracked from the first call of this on.
+    pub fn events<T>(&self, session: &str, read: impl FnOnce(&mut TabEvents) -> T) -> T {
+        read(lock(&self.connection.events).entry(session.to_owned()).or_default())
     }
 
-    /// Closes a browser context and its page.
-    pub fn dispose(&self, context: &Value, session: &str) {
-        lock(&self.connection.network_activity).remove(session);
+    pub fn forget(&self, session: &str) {
+        lock(&self.connection.events).remove(session);
+    }
+
+    /// Closes a browser context and its tabs.
+    pub fn dispose(&self, context: &Value) {
         self.connection.post(
             None,
             "Target.disposeBrowserContext",

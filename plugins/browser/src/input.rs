@@ -1,9 +1,13 @@
 //! The commands for the mouse and the keyboard. Each waits until its element exists, and is visible, at rest and not
 //! covered.
 
+use std::path::PathBuf;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
 use farhand_actions::Stop;
-use farhand_pack::Call;
 use farhand_pack::types::{Integer, OneOrMany, Seconds, Text, default_true};
+use farhand_pack::{Call, fail};
+use farhand_protocol::Permission;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::Serialize;
@@ -21,6 +25,7 @@ pub fn register(pack: &mut Pack) {
         .add("WEB_type", NETWORK, type_text)
         .add("WEB_press", NETWORK, press)
         .add("WEB_focus", NETWORK, focus);
+    pack.add("WEB_upload", &[Permission::Files, Permission::Network], upload);
 }
 
 #[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
@@ -48,7 +53,10 @@ impl Page<'_> {
     }
 
     fn mouse_event(&self, kind: &str, point: &Value, button: Value, count: usize) -> Result<Value, Stop> {
-        let event = json!({"type": kind, "x": point["x"], "y": point["y"], "button": button, "clickCount": count});
+        let [left, top] = self.frame_offset()?;
+        let x = left + point["x"].as_f64().unwrap_or_default();
+        let y = top + point["y"].as_f64().unwrap_or_default();
+        let event = json!({"type": kind, "x": x, "y": y, "button": button, "clickCount": count});
         self.send("Input.dispatchMouseEvent", [event])
     }
 
@@ -253,4 +261,36 @@ fn focus(args: Focus, call: &Call, state: &State) -> Result<Value, Stop> {
     let page = state.page(call)?;
     let function = if args.blur { "blur" } else { "focus" };
     page.perform(function, Some(&args.target), Value::Null, args.timeout)
+}
+
+/// Choose files in a file input, of up to 32 MiB together. With no path, it is emptied.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Upload {
+    target: Target,
+    paths: OneOrMany<PathBuf>,
+    #[serde(default = "default_timeout")]
+    timeout: Seconds,
+}
+
+/// The page gets the files' content, because the browser cannot be confined to a files root.
+fn upload(args: Upload, call: &Call, state: &State) -> Result<Value, Stop> {
+    const MAX_BYTES: usize = 32 << 20;
+
+    let mut files = Vec::new();
+    let mut total = 0;
+    for path in args.paths.all() {
+        let content = call.disk()?.read(&path, MAX_BYTES)?;
+        total += content.len();
+        if total > MAX_BYTES {
+            fail!("the files have more than {} MiB together; give fewer", MAX_BYTES >> 20);
+        }
+
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let media_type = mime_guess::from_path(&path).first_raw().unwrap_or_default();
+        files.push(json!({"name": name, "type": media_type, "base64": BASE64_STANDARD.encode(content)}));
+    }
+    state
+        .page(call)?
+        .perform("upload", Some(&args.target), files.into(), args.timeout)
 }

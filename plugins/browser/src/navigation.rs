@@ -155,14 +155,14 @@ fn goto(args: Goto, call: &Call, state: &State) -> Result<Value, Stop> {
         _ => return open_url(&args, call, state),
     };
 
-    let page = state.page(call)?;
+    let page = state.top_page(call)?;
     page.go_in_history(steps, args.timeout)?;
     page.wait_for_load(args.wait_until, args.timeout)
 }
 
 fn open_url(args: &Goto, call: &Call, state: &State) -> Result<Value, Stop> {
     let url = checked_url(args, call)?;
-    let page = state.page(call)?;
+    let page = state.top_page(call)?;
     let error = match page.request("Page.navigate", json!({"url": url.as_str()}), args.timeout.0)? {
         Ok(result) => result["errorText"].as_str().map(str::to_owned),
         Err(refusal) => Some(refusal),

@@ -1,5 +1,7 @@
 // Runs within the page. `perform` returns a `value`, or in `notReady` the reason why the pack should try again.
+// The pack puts `CUSTOM` before it, with the locators and the assertions that plans have defined.
 /* exported perform */
+/* global CUSTOM */
 
 class NotReady extends Error {}
 
@@ -96,6 +98,11 @@ function icons(elements, name) {
   return tests.map((test) => elements.filter(test)).find((found) => found.length) ?? [];
 }
 
+function custom(kind, name) {
+  if (!CUSTOM[kind].has(name)) throw new Error(`\`${name}\` is not among the ${kind}; define it with WEB_define`);
+  return CUSTOM[kind].get(name);
+}
+
 function findAll(target) {
   const query = typeof target === "string" ? { selector: target } : { ...target };
   const spelt = /^text=(["']?)(.*)\1$/s.exec(query.selector ?? "");
@@ -128,6 +135,11 @@ function findAll(target) {
     const rank = (element) =>
       (element.closest(CONTROLS) ? 0 : 2) + (textOf(element) === normalizeSpace(query.text) ? 0 : 1);
     if (query.nth == null) all.sort((a, b) => rank(a) - rank(b));
+  }
+  if (query.custom != null) {
+    const located = roots.flatMap((root) => [custom("locators", query.custom)(query.value, root) ?? []].flat());
+    const chosen = new Set(located.flatMap((found) => (found instanceof Element ? [found] : [...found])));
+    all = all.filter((element) => chosen.has(element));
   }
   if (query.icon != null) all = icons(all, query.icon);
   if (query.near != null) all = nearest(all, findAll(query.near)[0]);
@@ -280,14 +292,39 @@ const FUNCTIONS = {
   read: (target, { property, name }) =>
     property === "content" ? READERS.content(target).trim() : READERS[property](target, name),
   /** Text may also match with its white space normalized. All else is compared as it is. */
-  check(target, { property, name, op, value }) {
+  check(target, { property, name, op, value, negate }) {
     const found = FUNCTIONS.read(target, { property, name });
     const forms = TEXT_PROPERTIES.includes(property)
       ? [found, normalizeSpace(found), READERS[property](target)]
       : [found];
-    if (forms[op === "ne" ? "every" : "some"]((form) => COMPARISONS[op](form, value))) return found;
+    if (forms[op === "ne" ? "every" : "some"]((form) => COMPARISONS[op](form, value)) !== negate) return found;
     const shown = JSON.stringify(found).replace(/^(.{200}).+/su, "$1…");
-    throw new NotReady(`has the ${name ?? property} ${shown}; expected: ${op} ${JSON.stringify(value)}`);
+    throw new NotReady(
+      `has the ${name ?? property} ${shown}; expected: ${negate ? "not " : ""}${op} ${JSON.stringify(value)}`,
+    );
+  },
+  async checkCustom(target, { name, value }) {
+    const verdict = await custom("assertions", name)(find(target), value);
+    if (verdict !== true) throw new NotReady(typeof verdict === "string" ? verdict : `fails the assertion ${name}`);
+  },
+  frame(target) {
+    const element = find(target);
+    if (!element.matches("iframe, frame")) throw new Error("it is no frame; give an <iframe> as `target`");
+    globalThis[Symbol.for("farhand.frame")] = element;
+  },
+  upload(target, files) {
+    const element = find(target);
+    const field = usable(element.control ?? element.querySelector("input[type=file]") ?? element);
+    if (field.type !== "file") throw new Error("it is no file input; give an <input type=file>, even a hidden one");
+    if (files.length > 1 && !field.multiple) throw new Error("it takes only one file; give one path");
+    const transfer = new DataTransfer();
+    for (const { name, type, base64 } of files) {
+      const text = atob(base64);
+      const bytes = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
+      transfer.items.add(new File([bytes], name, { type }));
+    }
+    field.files = transfer.files;
+    dispatchChange(field);
   },
 };
 

@@ -9,15 +9,15 @@ use farhand_pack::types::Seconds;
 use farhand_pack::{Call, fail, lock};
 use serde_json::{Value, json};
 
-use crate::devtools::{Chromium, NetworkActivity};
+use crate::definitions::Definitions;
+use crate::devtools::Chromium;
+use crate::events::{NetworkActivity, TabEvents};
 use crate::target::Target;
+use crate::window::{Focus, REQUEST_TIMEOUT, Window, size_parameters};
 
 const SCRIPT: &str = include_str!("page.js");
-/// The timeout of a request that waits for nothing but the browser.
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
 const MAX_PAGES: usize = 40;
-const DEFAULT_SIZE: (u32, u32) = (1280, 720);
 
 /// How long an element is waited for.
 pub fn default_timeout() -> Seconds {
@@ -26,45 +26,47 @@ pub fn default_timeout() -> Seconds {
 
 #[derive(Default)]
 pub struct Pages {
-    by_test: Mutex<HashMap<u64, Arc<Tab>>>,
+    by_test: Mutex<HashMap<u64, Arc<Window>>>,
     browser: Mutex<Option<Arc<Chromium>>>,
-}
-
-struct Tab {
-    browser: Arc<Chromium>,
-    context: Value,
-    session: String,
+    pub definitions: Mutex<Definitions>,
 }
 
 /// A test's page, as one call uses it.
 pub struct Page<'c> {
     pub call: &'c Call,
-    tab: Arc<Tab>,
+    pub window: Arc<Window>,
+    pub focus: Focus,
+    /// The script that defines `CUSTOM`.
+    pub definitions: String,
 }
 
 impl Pages {
     /// Returns the page of the caller's test, and opens one if there is none.
     pub fn page<'c>(&self, call: &'c Call) -> Result<Page<'c>, Stop> {
         let existing = lock(&self.by_test).get(&call.caller.test).cloned();
-        if let Some(tab) = existing
-            && tab.browser.is_running()
-        {
-            return Ok(Page { call, tab });
-        }
-        if lock(&self.by_test).len() >= MAX_PAGES {
-            fail!("{MAX_PAGES} pages are open, which is the limit; run fewer tests at once");
-        }
+        let window = match existing.filter(|window| window.browser.is_running()) {
+            Some(window) => window,
+            None if lock(&self.by_test).len() >= MAX_PAGES => {
+                fail!("{MAX_PAGES} pages are open, which is the limit; run fewer tests at once")
+            }
+            None => Arc::new(Window::open(call, self.browser(call)?)?),
+        };
 
-        let tab = Arc::new(Tab::open(call, &self.browser(call)?)?);
-        let page = Page { call, tab };
-        // This starts the tracking of its requests.
-        page.network_activity();
-        page.command("Page.enable", json!({}))?;
-        page.command("Network.enable", json!({"maxTotalBufferSize": 0}))?;
-        page.command("Emulation.setFocusEmulationEnabled", json!({"enabled": true}))?;
-        page.resize(DEFAULT_SIZE)?;
+        lock(&self.by_test).insert(call.caller.test, window.clone());
+        let focus = lock(&window.focus).clone();
+        Ok(Page {
+            call,
+            window,
+            focus,
+            definitions: lock(&self.definitions).to_script(),
+        })
+    }
 
-        lock(&self.by_test).insert(call.caller.test, page.tab.clone());
+    /// Like [`Self::page`], and leaves any frame that the test has entered.
+    pub fn top_page<'c>(&self, call: &'c Call) -> Result<Page<'c>, Stop> {
+        let mut page = self.page(call)?;
+        page.focus.frame = None;
+        lock(&page.window.focus).frame = None;
         Ok(page)
     }
 
@@ -85,67 +87,61 @@ impl Pages {
     }
 }
 
-impl Tab {
-    /// Opens a blank page in a new browser context, which may download nothing.
-    fn open(call: &Call, browser: &Arc<Chromium>) -> Result<Self, Stop> {
-        let command = |method, parameters| {
-            let result = browser.request(call, None, method, parameters, REQUEST_TIMEOUT)?;
-            result.map_err(Stop::Failed)
-        };
-
-        // The tab is made at once, so that dropping it disposes of the context if a later command fails.
-        let mut tab = Self {
-            browser: browser.clone(),
-            context: command("Target.createBrowserContext", json!({}))?["browserContextId"].take(),
-            session: String::new(),
-        };
-        let no_downloads = json!({"behavior": "deny", "browserContextId": tab.context});
-        command("Browser.setDownloadBehavior", no_downloads)?;
-
-        let blank_page = json!({"url": "about:blank", "browserContextId": tab.context});
-        let target = command("Target.createTarget", blank_page)?["targetId"].take();
-        let attached = command("Target.attachToTarget", json!({"targetId": target, "flatten": true}))?;
-        tab.session = attached["sessionId"].as_str().unwrap_or_default().into();
-        Ok(tab)
-    }
-}
-
-impl Drop for Tab {
-    fn drop(&mut self) {
-        self.browser.dispose(&self.context, &self.session);
-    }
-}
-
 impl Page<'_> {
     /// Sends a DevTools request to the page. The inner error is the browser's refusal, or a timeout.
     pub fn request(&self, method: &str, parameters: Value, limit: Duration) -> Result<Result<Value, String>, Stop> {
-        self.tab
+        self.window
             .browser
-            .request(self.call, Some(&self.tab.session), method, parameters, limit)
+            .request(self.call, Some(&self.focus.session), method, parameters, limit)
     }
 
     /// Like [`Self::request`], but a refusal fails the step.
     pub fn command(&self, method: &str, parameters: Value) -> Result<Value, Stop> {
-        self.request(method, parameters, REQUEST_TIMEOUT)?
-            .map_err(|reason| Stop::Failed(format!("the browser refused {method} ({reason})")))
+        self.window
+            .command(self.call, Some(&self.focus.session), method, parameters)
     }
 
-    pub fn resize(&self, (width, height): (u32, u32)) -> Result<(), Stop> {
-        self.command(
-            "Emulation.setDeviceMetricsOverride",
-            json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}),
-        )
-        .map(drop)
+    pub fn resize(&self, size: (u32, u32)) -> Result<(), Stop> {
+        self.command("Emulation.setDeviceMetricsOverride", size_parameters(size))
+            .map(drop)
+    }
+
+    pub fn events<T>(&self, read: impl FnOnce(&mut TabEvents) -> T) -> T {
+        self.window.browser.events(&self.focus.session, read)
     }
 
     pub fn network_activity(&self) -> NetworkActivity {
-        self.tab.browser.network_activity(&self.tab.session)
+        self.events(|events| events.network.clone())
+    }
+
+    /// Where the current frame's content begins in the tab.
+    pub fn frame_offset(&self) -> Result<[f64; 2], Stop> {
+        let Some(frame) = &self.focus.frame else {
+            return Ok([0.0; 2]);
+        };
+        let owner = self.command("DOM.getFrameOwner", json!({"frameId": frame}))?;
+        let found = self.command("DOM.getBoxModel", json!({"backendNodeId": owner["backendNodeId"]}))?;
+        Ok([0, 1].map(|axis| found["model"]["content"][axis].as_f64().unwrap_or_default()))
+    }
+
+    /// The parameters of `Runtime.evaluate` for a script in the current frame.
+    pub fn script_parameters(&self, script: &str) -> Result<Value, String> {
+        let mut parameters = json!({"expression": script, "awaitPromise": true, "userGesture": true});
+        if let Some(frame) = &self.focus.frame {
+            let context = self.events(|events| events.frame_contexts.get(frame).cloned());
+            parameters["contextId"] =
+                context.ok_or("the frame has gone, or has not loaded; leave it with WEB_frame")?;
+        }
+        Ok(parameters)
     }
 
     /// Runs a script. If it throws, the step fails. The inner error means that the page was not there to run it.
     pub fn evaluate(&self, script: &str, limit: Duration) -> Result<Result<Value, String>, Stop> {
-        let parameters =
-            json!({"expression": script, "awaitPromise": true, "returnByValue": true, "userGesture": true});
+        let mut parameters = match self.script_parameters(script) {
+            Ok(parameters) => parameters,
+            Err(not_ready) => return Ok(Err(not_ready)),
+        };
+        parameters["returnByValue"] = true.into();
         let result = self.request("Runtime.evaluate", parameters, limit)?;
         if let Some(thrown) = result.as_ref().ok().and_then(|result| result.get("exceptionDetails")) {
             let exception = thrown["exception"]
@@ -185,7 +181,8 @@ impl Page<'_> {
         argument: &Value,
     ) -> Result<Result<Value, String>, Stop> {
         let script = format!(
-            "(() => {{ {SCRIPT}\nreturn perform(...JSON.parse({})); }})()",
+            "(() => {{ {}\n{SCRIPT}\nreturn perform(...JSON.parse({})); }})()",
+            self.definitions,
             json!(json!([function, target, argument]).to_string())
         );
         Ok(self

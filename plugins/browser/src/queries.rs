@@ -27,6 +27,8 @@ pub fn register(pack: &mut Pack) {
         .add("WEB_assert_no_network_errors", NETWORK, check_network);
     pack.add("WEB_evaluate", NETWORK, evaluate)
         .add("WEB_screenshot", NETWORK, screenshot);
+    pack.add("WEB_requests", NETWORK, requests)
+        .add("WEB_dialogs", NETWORK, dialogs);
 }
 
 #[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
@@ -115,6 +117,9 @@ struct Check {
     name: Option<String>,
     #[serde(default = "default_timeout")]
     timeout: Seconds,
+    /// Wait until it does not compare so.
+    #[serde(default)]
+    negate: bool,
 }
 
 fn check(args: Check, call: &Call, state: &State) -> Result<Value, Stop> {
@@ -126,7 +131,8 @@ fn check(args: Check, call: &Call, state: &State) -> Result<Value, Stop> {
     } else {
         args.value
     };
-    let assertion = json!({"property": args.property, "name": args.name, "op": args.op, "value": value});
+    let assertion =
+        json!({"property": args.property, "name": args.name, "op": args.op, "value": value, "negate": args.negate});
     state
         .page(call)?
         .perform("check", args.target.as_ref(), assertion, args.timeout)
@@ -190,6 +196,9 @@ fn screenshot(args: Screenshot, call: &Call, state: &State) -> Result<Value, Sto
     let page = state.page(call)?;
     let mut parameters = json!({});
     if args.full_page || args.target.is_some() {
+        if page.focus.frame.is_some() {
+            fail!("a part of a frame cannot be captured; leave it with WEB_frame, and give the frame as `target`");
+        }
         let clip = page.perform("box", args.target.as_ref(), Value::Null, args.timeout)?;
         parameters = json!({"clip": clip, "captureBeyondViewport": true});
     }
@@ -202,4 +211,54 @@ fn screenshot(args: Screenshot, call: &Call, state: &State) -> Result<Value, Sto
     call.disk()?
         .save(&path, &BASE64_STANDARD.decode(png.as_str().unwrap_or_default())?)?;
     Ok(json!({"file_path": path}))
+}
+
+/// Returns `{requests, left_out}`: the tab's last 2,000 requests as `{method, url, type, body, status, error}`, and the
+/// number of older ones.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Requests {
+    /// Only those that have this in their URL.
+    #[serde(default)]
+    url_contains: String,
+    /// Empty the log afterwards.
+    #[serde(default)]
+    clear: bool,
+}
+
+fn requests(args: Requests, call: &Call, state: &State) -> Result<Value, Stop> {
+    let is_wanted = |request: &&Value| {
+        request["url"]
+            .as_str()
+            .is_some_and(|url| url.contains(&args.url_contains))
+    };
+    Ok(state.page(call)?.events(|events| {
+        let requests: Vec<_> = events.requests.entries().filter(is_wanted).collect();
+        let value = json!({"requests": requests, "left_out": events.requests.left_out});
+        if args.clear {
+            events.requests = Default::default();
+        }
+        value
+    }))
+}
+
+/// Say how the tab answers its next alerts, confirmations and prompts; at first it accepts them. Returns `{dialogs,
+/// left_out}`: those that it has had since the last call, as `{type, message}`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Dialogs {
+    accept: Option<bool>,
+    /// What to enter into a prompt.
+    text: Option<String>,
+}
+
+fn dialogs(args: Dialogs, call: &Call, state: &State) -> Result<Value, Stop> {
+    Ok(state.page(call)?.events(|events| {
+        if args.accept.is_some() || args.text.is_some() {
+            events.dismisses_dialogs = args.accept == Some(false);
+            events.prompt_text = args.text;
+        }
+        let log = std::mem::take(&mut events.dialogs);
+        json!({"dialogs": log.entries().collect::<Vec<_>>(), "left_out": log.left_out})
+    }))
 }

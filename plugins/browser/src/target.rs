@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 #[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(
     untagged,
-    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, icon, exact, nth, within and near"
+    expecting = "expected a selector, or an object with some of selector, text, pattern, role, name, label, placeholder, test_id, alt, title, icon, exact, nth, within, near, custom and value"
 )]
 pub enum Target {
     Selector(String),
@@ -35,6 +35,9 @@ pub struct Description {
     within: Option<Target>,
     #[schemars(with = "Option<Value>")]
     near: Option<Target>,
+    /// The name of a locator from WEB_define, which is given `value`.
+    custom: Option<String>,
+    value: Option<Value>,
 }
 
 impl Target {

@@ -36,6 +36,8 @@ pub enum Algorithm {
     Sha256,
     Sha384,
     Sha512,
+    Blake2b,
+    Blake2s,
 }
 
 struct Hasher(Box<dyn DynDigest>);
@@ -61,6 +63,8 @@ impl Algorithm {
             Self::Sha256 => Box::new(sha2::Sha256::default()),
             Self::Sha384 => Box::new(sha2::Sha384::default()),
             Self::Sha512 => Box::new(sha2::Sha512::default()),
+            Self::Blake2b => Box::new(blake2::Blake2b512::default()),
+            Self::Blake2s => Box::new(blake2::Blake2s256::default()),
         });
 
         call.copy(source, &mut hasher)?;

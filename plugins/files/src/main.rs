@@ -30,6 +30,7 @@ struct State {
     zip_passwords: archives::Passwords,
     transfers: progress::Transfers,
     logins: storage::Logins,
+    recent_messages: notify::RecentMessages,
 }
 
 fn main() -> std::process::ExitCode {

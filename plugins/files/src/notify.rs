@@ -2,11 +2,13 @@
 //! and never appears in a message or a result.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
 use farhand_pack::types::Text;
-use farhand_pack::{Call, Settings, SinkKind, fail, http};
+use farhand_pack::{Call, Settings, SinkKind, fail, http, lock};
+use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::{Message, SmtpTransport, Transport};
@@ -50,7 +52,7 @@ enum Level {
 }
 
 /// Send a message to every sink. If one fails, so does the step, once the others have been tried. Returns `sent` by
-/// each one's name.
+/// each one's name, or `dedup` if the plan has just sent it the same.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct SendArgs {
@@ -59,9 +61,28 @@ struct SendArgs {
     body: Text,
     #[serde(default)]
     level: Level,
+    /// The name of the only sink to send it to.
+    sink: Option<String>,
 }
 
-fn send(args: SendArgs, call: &Call, _: &State) -> Result<Value, Stop> {
+/// When the plan has sent each message to each sink, as far as `dedup_seconds` reaches back.
+#[derive(Default)]
+pub struct RecentMessages(Mutex<BTreeMap<String, Instant>>);
+
+impl RecentMessages {
+    fn send_once(&self, key: String, window: Duration, send: impl FnOnce() -> Result<(), Stop>) -> Result<&str, Stop> {
+        lock(&self.0).retain(|_, sent_at| sent_at.elapsed() < window);
+        if lock(&self.0).contains_key(&key) {
+            return Ok("dedup");
+        }
+
+        send()?;
+        lock(&self.0).insert(key, Instant::now());
+        Ok("sent")
+    }
+}
+
+fn send(args: SendArgs, call: &Call, state: &State) -> Result<Value, Stop> {
     let (Settings { sinks, .. }, problems) = match &call.caller.config {
         Some(path) => Settings::load_with_problems(path).map_err(Stop::Failed)?,
         None => Default::default(),
@@ -70,19 +91,43 @@ fn send(args: SendArgs, call: &Call, _: &State) -> Result<Value, Stop> {
         fail!("there is nowhere to send it; add `[[notify.sinks]]` to the host's config.toml");
     }
 
+    if let Some(name) = &args.sink
+        && !sinks.iter().any(|sink| sink.name == *name)
+    {
+        fail!("there is no sink `{name:.80}`; FA_notify_list shows them");
+    }
+
+    let window = call
+        .caller
+        .config
+        .as_deref()
+        .map(Settings::load_dedup_window)
+        .transpose()
+        .map_err(Stop::Failed)?;
     let notification = Notification {
         subject: shortened(&args.subject.0.replace(['\r', '\n'], " "), 250),
         body: shortened(&args.body.0, 16_000),
         level: args.level,
     };
     let mut failures = Vec::new();
+    let mut outcomes = serde_json::Map::new();
     for (sink, problem) in sinks.iter().zip(problems) {
-        let result = match problem {
+        if args.sink.as_ref().is_some_and(|name| *name != sink.name) {
+            continue;
+        }
+
+        let key = json!([sink.name, notification.subject, notification.body, args.level]).to_string();
+        let deliver = || match problem {
             Some(reason) => Err(Stop::Failed(reason)),
             None => notification.deliver(call, &sink.kind),
         };
-        if let Err(Stop::Failed(reason)) = result {
-            failures.push(format!("`{}`: {reason}", sink.name));
+        match state
+            .recent_messages
+            .send_once(key, window.unwrap_or_default(), deliver)
+        {
+            Ok(outcome) => drop(outcomes.insert(sink.name.clone(), outcome.into())),
+            Err(Stop::Failed(reason)) => failures.push(format!("`{}`: {reason}", sink.name)),
+            Err(stop) => return Err(stop),
         }
     }
 
@@ -91,11 +136,11 @@ fn send(args: SendArgs, call: &Call, _: &State) -> Result<Value, Stop> {
         fail!(
             "{} of {} sinks did not take it: {}",
             failures.len(),
-            sinks.len(),
+            failures.len() + outcomes.len(),
             failures.join("; ")
         );
     }
-    Ok(sinks.iter().map(|sink| (sink.name.as_str(), "sent")).collect())
+    Ok(outcomes.into())
 }
 
 /// Returns at most `limit` characters of `text`, with a note if there were more.
@@ -229,8 +274,11 @@ impl Notification {
             Level::Error => "ERROR",
         };
 
+        let sender: Mailbox = mailbox(sender)?;
+        let id = format!("<{:032x}@{}>", fastrand::u128(..), sender.email.domain());
         let mut message = Message::builder()
-            .from(mailbox(sender)?)
+            .message_id(Some(id))
+            .from(sender)
             .subject(format!("[{level}] {}", self.subject))
             .header(ContentType::TEXT_PLAIN);
         for recipient in recipients {

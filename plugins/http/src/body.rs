@@ -150,8 +150,7 @@ impl Field {
     }
 }
 
-/// Reads a response into `{status_code, headers, cookies, encoding, text, content, json}`.
-pub async fn read(mut response: Response) -> Result<Value, Stop> {
+pub async fn read_bytes(response: &mut Response) -> Result<Vec<u8>, Stop> {
     let url = response.url().clone();
     let mut bytes = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| http::failure(&url, error))? {
@@ -163,7 +162,12 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
             );
         }
     }
+    Ok(bytes)
+}
 
+/// Reads a response into `{status_code, http_version, headers, cookies, encoding, text, content, json}`.
+pub async fn read(mut response: Response) -> Result<Value, Stop> {
+    let bytes = read_bytes(&mut response).await?;
     let headers = headers_as_json(response.headers());
     let cookies: Value = response
         .cookies()
@@ -175,6 +179,7 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
 
     Ok(json!({
         "status_code": response.status().as_u16(),
+        "http_version": format!("{:?}", response.version()).replace("2.0", "2"),
         "headers": headers,
         "cookies": cookies,
         "encoding": encoding.name().to_lowercase(),
@@ -185,7 +190,7 @@ pub async fn read(mut response: Response) -> Result<Value, Stop> {
 }
 
 /// The values of a header that is repeated are joined by commas.
-fn headers_as_json(headers: &HeaderMap) -> Value {
+pub fn headers_as_json(headers: &HeaderMap) -> Value {
     let mut object = json!({});
     for name in headers.keys() {
         let values = headers.get_all(name).iter();

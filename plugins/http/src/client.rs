@@ -22,6 +22,7 @@ pub struct Clients(Mutex<Option<(ClientSettings, Client)>>);
 
 #[derive(PartialEq)]
 struct ClientSettings {
+    allows_http2: bool,
     trusts_all: bool,
     authorities: Option<String>,
     identity: Option<String>,
@@ -65,7 +66,12 @@ pub fn pairs(fields: &Map<String, Value>) -> impl Iterator<Item = (&String, Stri
 
 impl ClientSettings {
     fn build(&self) -> Result<Client, Stop> {
-        let mut builder = http::client()
+        let builder = if self.allows_http2 {
+            http::client_with_http2()
+        } else {
+            http::client()
+        };
+        let mut builder = builder
             .pool_max_idle_per_host(0)
             .tls_danger_accept_invalid_certs(self.trusts_all);
         if let Some(pem) = &self.authorities {
@@ -109,6 +115,16 @@ impl ClientSettings {
 impl RequestOptions {
     /// Returns a client with these certificates and proxies. The last one is reused if it has the same.
     pub fn client(&self, call: &Call, clients: &Clients, verify: Option<&Verify>) -> Result<Client, Stop> {
+        self.client_for_version(call, clients, verify, false)
+    }
+
+    pub fn client_for_version(
+        &self,
+        call: &Call,
+        clients: &Clients,
+        verify: Option<&Verify>,
+        allows_http2: bool,
+    ) -> Result<Client, Stop> {
         let read_pem = |path: &PathBuf| Ok::<_, Stop>(call.disk()?.read_text(path, MAX_PEM_BYTES)? + "\n");
         let authorities = match verify {
             Some(Verify::AuthoritiesFile(path)) => Some(read_pem(path)?),
@@ -119,6 +135,7 @@ impl RequestOptions {
             None => None,
         };
         let settings = ClientSettings {
+            allows_http2,
             trusts_all: matches!(verify, Some(Verify::Enabled(false))),
             authorities,
             identity,

@@ -1,6 +1,7 @@
 //! The commands that send one HTTP or GraphQL request, and check its response.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use farhand_actions::Stop;
@@ -13,6 +14,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::body::{self, Body, Upload};
+use crate::cassette::Cassette;
 use crate::checks::{Expectations, check_fields};
 use crate::client::{RequestOptions, Verify};
 use crate::{NETWORK, Pack, State};
@@ -22,8 +24,13 @@ const MAX_REDIRECTS: usize = 30;
 pub fn register(pack: &mut Pack) {
     pack.add("AT_test_api_method", NETWORK, request)
         .add("AT_test_api_method_graphql", NETWORK, graphql);
-    pack.add("AT_test_api_method_requests", NETWORK, request)
-        .same_as("AT_test_api_method_requests", "AT_test_api_method");
+    for name in [
+        "AT_test_api_method_requests",
+        "AT_test_api_method_httpx",
+        "AT_delegate_async_httpx",
+    ] {
+        pack.add(name, NETWORK, request).same_as(name, "AT_test_api_method");
+    }
 }
 
 /// Send a request. A status from 400 up fails the step, unless it is expected. Returns `{response, response_data}`; the
@@ -52,6 +59,7 @@ struct Request {
     #[serde(default = "Seconds::millis::<5000>")]
     timeout: Seconds,
     #[serde(default)]
+    #[schemars(extend("x-alias" = "follow_redirects"))]
     allow_redirects: bool,
     json: Option<Value>,
     /// Text, or the fields of a form.
@@ -69,6 +77,11 @@ struct Request {
     _depends_on: Option<Value>,
     #[serde(rename = "tags")]
     _tags: Option<Value>,
+    /// Speak HTTP/2 if the server offers it over HTTPS. The answer's `http_version` tells.
+    #[serde(default)]
+    http2: bool,
+    /// A file from which the answer is replayed, or else into which it is recorded. It needs files.
+    cassette: Option<PathBuf>,
 }
 
 /// A request, and the further ones that its redirects lead to.
@@ -80,6 +93,7 @@ struct Exchange<'a> {
     url: Url,
     body: Body,
     follows_redirects: bool,
+    cassette: Option<Cassette>,
 }
 
 impl Exchange<'_> {
@@ -112,7 +126,10 @@ impl Exchange<'_> {
                 self.options
                     .request(&self.client, self.method.clone(), &self.url, self.jar, is_first_origin)?;
             let request = self.body.attach(request, self.options.has_header("content-type"))?;
-            let response = request.send().await.map_err(|error| http::failure(&self.url, error))?;
+            let response = match &self.cassette {
+                Some(cassette) => cassette.replay_or_record(request).await?.to_response()?.into(),
+                None => request.send().await.map_err(|error| http::failure(&self.url, error))?,
+            };
             let mut cookies = response.headers().get_all("set-cookie").iter();
             self.jar.set_cookies(&mut cookies, &self.url);
 
@@ -165,7 +182,7 @@ fn request(args: Request, call: &Call, state: &State) -> Result<Value, Stop> {
 
     let options = &args.options;
     let url = args.options.url(&args.test_url)?;
-    let client = options.client(call, &state.clients, args.verify.as_ref())?;
+    let client = options.client_for_version(call, &state.clients, args.verify.as_ref(), args.http2)?;
     let body = Body::new(call, args.json, args.data, args.files, args.soap)?;
     if args.clean_record {
         state.records.clear();
@@ -184,6 +201,10 @@ fn request(args: Request, call: &Call, state: &State) -> Result<Value, Stop> {
         url: url.clone(),
         body,
         follows_redirects: args.allow_redirects,
+        cassette: args
+            .cassette
+            .map(|path| Cassette::open(call, state, path))
+            .transpose()?,
     };
 
     let response = exchange.run(call, args.timeout.0);
@@ -254,6 +275,7 @@ fn graphql(args: Graphql, call: &Call, state: &State) -> Result<Value, Stop> {
         url: url.clone(),
         body,
         follows_redirects: false,
+        cassette: None,
     };
 
     let response = exchange.run(call, args.timeout.0);

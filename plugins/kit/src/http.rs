@@ -6,8 +6,14 @@ use reqwest::{ClientBuilder, Url, redirect};
 use crate::fail;
 
 /// Returns a builder whose client trusts the system's certificates and uses the environment's proxy.
-/// The client follows no redirect.
+/// The client follows no redirect, and speaks only HTTP/1.
 pub fn client() -> ClientBuilder {
+    client_with_http2().http1_only()
+}
+
+/// The same for a client that speaks HTTP/2 with an HTTPS server that offers it. The pack must turn on that feature of
+/// `reqwest`.
+pub fn client_with_http2() -> ClientBuilder {
     reqwest::Client::builder()
         .user_agent(concat!("farhand/", env!("CARGO_PKG_VERSION")))
         .redirect(redirect::Policy::none())

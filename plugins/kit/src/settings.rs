@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use farhand_cli::parse_list;
 use farhand_protocol::Network;
 use serde::Deserialize;
 
 use crate::secret_references::Resolver;
-use crate::types::{OneOrMany, Text, default_true};
+use crate::types::{OneOrMany, Seconds, Text, default_true};
 
 const MAX_CONFIG_BYTES: usize = 1 << 20;
 
@@ -30,6 +31,29 @@ struct ConfigFile {
     chromium: Option<PathBuf>,
     notify: Option<Notify>,
     secrets: Option<SecretFiles>,
+    defaults: Option<Defaults>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Defaults {
+    #[serde(default, alias = "dedup-seconds")]
+    dedup_seconds: Seconds,
+}
+
+impl ConfigFile {
+    fn load(path: &Path) -> Result<Self, String> {
+        let text = match farhand_system::read_text(path, MAX_CONFIG_BYTES) {
+            Err(error) if error.is_missing() => String::new(),
+            text => text.map_err(|error| error.to_string())?,
+        };
+        // The error's own display would quote the line, which may hold a secret.
+        toml::from_str(&text).map_err(|error| in_file(path, error.message().trim()))
+    }
+}
+
+fn in_file(path: &Path, reason: &str) -> String {
+    format!("{}: {reason}; correct that", path.display())
 }
 
 #[derive(Deserialize)]
@@ -103,19 +127,18 @@ impl Settings {
     /// Like [`Settings::load`], and also returns for each sink the reason why it cannot be used, if it has a reference
     /// with no value. That does not keep a host from starting, or the other sinks from being used.
     pub fn load_with_problems(path: &Path) -> Result<(Self, Vec<Option<String>>), String> {
-        let text = match farhand_system::read_text(path, MAX_CONFIG_BYTES) {
-            Err(error) if error.is_missing() => String::new(),
-            text => text.map_err(|error| error.to_string())?,
-        };
-        Self::parse(&text, path.parent().unwrap_or(path))
-            .map_err(|reason| format!("{}: {reason}; correct that", path.display()))
+        Self::from_file(ConfigFile::load(path)?, path.parent().unwrap_or(path)).map_err(|reason| in_file(path, &reason))
+    }
+
+    /// Reads the time within which a plan sends the same notification only once.
+    pub fn load_dedup_window(path: &Path) -> Result<Duration, String> {
+        Ok(ConfigFile::load(path)?
+            .defaults
+            .map_or(Duration::ZERO, |defaults| defaults.dedup_seconds.0))
     }
 
     /// `folder` is the one that holds the file.
-    fn parse(text: &str, folder: &Path) -> Result<(Self, Vec<Option<String>>), String> {
-        // The error's own display would quote the line, which may hold a secret.
-        let file: ConfigFile = toml::from_str(text).map_err(|error| error.message().trim().to_owned())?;
-
+    fn from_file(file: ConfigFile, folder: &Path) -> Result<(Self, Vec<Option<String>>), String> {
         let secrets_folder = file.secrets.and_then(|secrets| secrets.file_root);
         let secrets_folder = folder.join(secrets_folder.unwrap_or_default());
         let tables = file.notify.map(|notify| notify.sinks).unwrap_or_default();

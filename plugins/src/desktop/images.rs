@@ -33,9 +33,13 @@ pub fn register(registry: &mut Registry) {
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a file's path, or an object with png_base64")]
 #[schemars(extend("x-text-permission" = "files"))]
-enum Image {
+pub enum Image {
     File(PathBuf),
-    Given { png_base64: String },
+    Given {
+        png_base64: String,
+        /// What messages call it.
+        name: Option<String>,
+    },
 }
 
 /// A decoded image to search for.
@@ -49,18 +53,22 @@ struct Template {
 }
 
 impl Image {
-    fn load(&self, context: &mut Context<'_>, Similarity(threshold): Similarity) -> Result<Template, Stop> {
-        let (name, bytes) = match self {
+    /// Returns what messages call it, and its bytes.
+    pub fn read(&self, context: &mut Context<'_>) -> Result<(String, Vec<u8>), Stop> {
+        Ok(match self {
             Self::File(path) => (
                 path.display().to_string(),
                 FileAccess::of(context)?.read(path, MAX_IMAGE_BYTES)?,
             ),
-            Self::Given { png_base64 } => (
-                "the picture".to_owned(),
+            Self::Given { png_base64, name } => (
+                format!("{:.200}", name.as_deref().unwrap_or("the picture")),
                 STANDARD.decode(png_base64).unwrap_or_default(),
             ),
-        };
+        })
+    }
 
+    fn load(&self, context: &mut Context<'_>, Similarity(threshold): Similarity) -> Result<Template, Stop> {
+        let (name, bytes) = self.read(context)?;
         let reader = || image::ImageReader::new(Cursor::new(&bytes)).with_guessed_format();
         let unreadable = |cause| Stop::Failed(format!("{name} cannot be read ({cause}); use a PNG, JPEG or BMP file"));
         let (width, height) = reader()?.into_dimensions().map_err(unreadable)?;

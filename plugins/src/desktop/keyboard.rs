@@ -90,11 +90,11 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
 /// Type text, in any script and under any layout. Returns the text.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Write {
+pub struct Write {
     #[schemars(extend("x-verbatim" = true))]
-    write_string: Text,
+    pub write_string: Text,
     #[serde(default)]
-    is_shift: bool,
+    pub is_shift: bool,
 }
 
 impl Command for Write {
@@ -130,10 +130,10 @@ impl Command for Write {
 /// Press keys together, and release them in reverse. Returns their codes, as in `["37,39", "39,37"]`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Hotkey {
-    key_code_list: Vec<KeyName>,
+pub struct Hotkey {
+    pub key_code_list: Vec<KeyName>,
     #[serde(default)]
-    is_shift: bool,
+    pub is_shift: bool,
 }
 
 impl Command for Hotkey {

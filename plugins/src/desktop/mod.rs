@@ -13,6 +13,8 @@ mod pixels;
 mod screen;
 mod screen_recording;
 mod text;
+mod window_input;
+mod window_placement;
 mod windows;
 
 use std::sync::{Arc, Mutex};
@@ -34,6 +36,8 @@ pub fn register(registry: &mut Registry) {
     pixels::register(registry);
     text::register(registry);
     windows::register(registry);
+    window_input::register(registry);
+    window_placement::register(registry);
     accessibility::register(registry);
     clipboard::register(registry);
     input_recording::register(registry);

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{controls, finish_input, off_screen_error, press_button};
+use super::{controls, finish_input, keyboard, off_screen_error, press_button};
 use crate::types::{Integer, Seconds};
 
 pub fn register(registry: &mut Registry) {
@@ -17,7 +17,11 @@ pub fn register(registry: &mut Registry) {
         .add::<ClickOnce<0>>()
         .add::<ClickOnce<1>>()
         .add::<ClickOnce<2>>();
-    registry.add::<Hold<true>>().add::<Hold<false>>().add::<Scroll>();
+    registry
+        .add::<Hold<true>>()
+        .add::<Hold<false>>()
+        .add::<Scroll>()
+        .add::<Drag>();
     registry.add::<SetPosition>().add::<GetPosition>().add::<GetTable>();
 }
 
@@ -77,15 +81,18 @@ fn move_pointer(controls: &mut dyn Controls, x: Option<Integer>, y: Option<Integ
 
     let x = x.map_or(current.0, |x| x.0);
     let y = y.map_or(current.1, |y| y.0);
-    let (width, height) = controls.screen_size()?;
+    check_on_screen(controls, x, y)?;
+    controls.move_to(x, y)?;
+    Ok((x, y))
+}
 
-    // The point is not clamped, because a click at the edge would land on something else.
+/// A point is not clamped, because a click at the edge would land on something else.
+fn check_on_screen(controls: &mut dyn Controls, x: i32, y: i32) -> Result<(), Stop> {
+    let (width, height) = controls.screen_size()?;
     if !u32::try_from(x).is_ok_and(|x| x < width) || !u32::try_from(y).is_ok_and(|y| y < height) {
         return Err(off_screen_error((x, y), (width, height)));
     }
-
-    controls.move_to(x, y)?;
-    Ok((x, y))
+    Ok(())
 }
 
 /// Clicks once at a point, and returns that point.
@@ -176,6 +183,48 @@ impl<const DOWN: bool> Command for Hold<DOWN> {
         press_button(context, button, DOWN)?;
         let code = controls(context)?.button_code(button);
         finish_input(context, (code, x, y))
+    }
+}
+
+/// Press a button at one point, move to another, and release it there. Returns that point.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Drag {
+    from: [Integer; 2],
+    to: [Integer; 2],
+    #[serde(default)]
+    mouse_keycode: ButtonName,
+    /// How long the movement takes.
+    #[serde(default = "Seconds::millis::<300>")]
+    duration: Seconds,
+}
+
+impl Command for Drag {
+    const NAME: &str = "AC_drag";
+    const PERMISSION: Option<Permission> = Some(Permission::Input);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        // Programs take it for a drag only if the pointer moves in several steps, and rests before the release.
+        const STEPS: i32 = 12;
+
+        let [from, to] = [self.from, self.to].map(|point| point.map(|Integer(coordinate)| coordinate));
+        for [x, y] in [from, to] {
+            check_on_screen(controls(context)?, x, y)?;
+        }
+
+        // The window manager must have dealt with an earlier click.
+        let ButtonName(button) = self.mouse_keycode;
+        keyboard(context)?.move_to(from[0], from[1])?;
+        press_button(context, button, true)?;
+        let moved = (1..=STEPS + 3).try_for_each(|step| {
+            context.sleep(self.duration.0 / STEPS as u32)?;
+            let [x, y] = [0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * step.min(STEPS) / STEPS);
+            controls(context)?.move_to(x, y)?;
+            finish_input(context, ()).map(drop)
+        });
+
+        press_button(context, button, false)?;
+        moved.and_then(|()| finish_input(context, to))
     }
 }
 

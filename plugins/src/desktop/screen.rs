@@ -8,6 +8,7 @@ use base64::engine::general_purpose::STANDARD;
 use farhand_actions::{Command, Context, Registry, Stop};
 use farhand_codec::{Frame, Rect};
 use farhand_protocol::Permission;
+use farhand_protocol::message::Monitor;
 use image::ImageFormat;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -18,7 +19,7 @@ use crate::FileAccess;
 use crate::types::Integer;
 
 pub fn register(registry: &mut Registry) {
-    registry.add::<ScreenSize>().add::<Screenshot>();
+    registry.add::<ScreenSize>().add::<ListMonitors>().add::<Screenshot>();
 }
 
 /// Tell the screen's size, as `[width, height]`.
@@ -32,6 +33,34 @@ impl Command for ScreenSize {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         Ok(json!(controls(context)?.screen_size()?))
+    }
+}
+
+/// Returns `{name, x, y, width, height, primary}` for each monitor, from left to right.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ListMonitors {}
+
+impl Command for ListMonitors {
+    const NAME: &str = "AC_list_monitors";
+    const PERMISSION: Option<Permission> = Some(Permission::View);
+
+    fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
+        let _permit = context.acquire_work_permit()?;
+        let mut screen = desktop(context)?.screen()?;
+        screen.show(None);
+        let Some(monitors) = screen.poll_monitors()? else {
+            return Err(Stop::because(
+                "the desktop does not tell of its monitors; use AC_screen_size",
+            ));
+        };
+
+        let describe = |monitor: Monitor| {
+            let (x, y) = monitor.origin;
+            let (width, height) = monitor.size;
+            json!({"name": monitor.name, "x": x, "y": y, "width": width, "height": height, "primary": monitor.primary})
+        };
+        Ok(monitors.all.into_iter().map(describe).collect())
     }
 }
 

@@ -22,13 +22,44 @@ pub fn register(registry: &mut Registry) {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct TitleQuery {
+pub struct TitleQuery {
     title_substring: Text,
     #[serde(default)]
     case_sensitive: bool,
 }
 
 impl TitleQuery {
+    pub fn new(title_substring: Text) -> Self {
+        Self {
+            title_substring,
+            case_sensitive: false,
+        }
+    }
+
+    /// Like [`Self::find`], but it fails if no window matches.
+    pub fn require(&self, context: &Context<'_>, windows: &mut dyn Windows) -> Result<u64, Stop> {
+        let title = &self.title_substring.0;
+        let message = || format!("no window has {title:?} in its title; AC_list_windows shows them");
+        self.find(windows)?
+            .ok_or_else(|| context.fail(ErrorKind::NotFound, message()))
+    }
+
+    /// Raises the window, and waits until it has the keyboard.
+    pub fn focus(&self, context: &mut Context<'_>, windows: &mut dyn Windows) -> Result<u64, Stop> {
+        let handle = self.require(context, windows)?;
+        let subject = format_args!("the keyboard's focus in {:?}", self.title_substring.0);
+        wait_for(
+            context,
+            subject,
+            Seconds::millis::<5000>(),
+            Seconds::millis::<20>(),
+            |_| {
+                windows.focus(handle)?;
+                Ok(windows.has_focus(handle)?.then_some(handle))
+            },
+        )
+    }
+
     /// Returns the handle of the frontmost window that matches.
     fn find(&self, windows: &mut dyn Windows) -> Result<Option<u64>, Stop> {
         let fold_case = |text: &str| {
@@ -91,19 +122,7 @@ impl Command for Focus {
 
     fn run(self, context: &mut Context<'_>) -> Result<Value, Stop> {
         let mut windows = desktop(context)?.windows()?;
-        let title = &self.0.title_substring.0;
-        let Some(handle) = self.0.find(&mut *windows)? else {
-            let message = format!("no window has {title:?} in its title; AC_list_windows shows them");
-            return Err(context.fail(ErrorKind::NotFound, message));
-        };
-
-        let subject = format_args!("the keyboard's focus in {title:?}");
-        let timeout = Seconds::millis::<5000>();
-        let poll = Seconds::millis::<20>();
-        wait_for(context, subject, timeout, poll, |_| {
-            windows.focus(handle)?;
-            Ok(windows.has_focus(handle)?.then_some(handle.into()))
-        })
+        Ok(self.0.focus(context, &mut *windows)?.into())
     }
 }
 

@@ -54,7 +54,7 @@ pub fn unpack(bytes: &[u8], target: &Path) -> Result<PathBuf, String> {
 
 /// People zip a plugin's folder as often as its contents, so the manifest may be one level down.
 fn find_manifest_folder(root: &Path) -> Option<PathBuf> {
-    let has_manifest = |folder: &Path| folder.join(manifest::FILE).is_file();
+    let has_manifest = |folder: &Path| manifest::find_file(folder).is_some();
     if has_manifest(root) {
         return Some(root.to_owned());
     }

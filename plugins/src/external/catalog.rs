@@ -60,6 +60,8 @@ pub struct PluginInfo {
     pub needs: Permissions,
     pub commands: Vec<String>,
     pub problem: Option<String>,
+    /// The files that its manifest lists under `tests.scripts`.
+    pub listed_tests: Vec<PathBuf>,
 }
 
 struct LoadedPlugin {
@@ -112,6 +114,9 @@ impl LoadedPlugin {
             needs,
             commands,
             problem,
+            listed_tests: manifest
+                .map(|manifest| manifest.listed_tests(&self.candidate.path))
+                .unwrap_or_default(),
         }
     }
 }

@@ -21,6 +21,34 @@ pub struct Library {
     pub folder: PathBuf,
     /// The file that the package's own name stands for.
     pub entry: Option<String>,
+    /// The file of each module that its manifest names.
+    pub modules: BTreeMap<String, String>,
+}
+
+impl Library {
+    pub fn new(manifest: &Manifest, folder: &Path) -> Self {
+        Self {
+            folder: folder.to_owned(),
+            entry: manifest.lua.clone(),
+            modules: manifest.modules(),
+        }
+    }
+
+    /// The file of a module, or with `None` that of the package itself.
+    pub fn file_of(&self, module: Option<&str>) -> String {
+        let named = match module {
+            Some(name) => self.modules.get(name),
+            None => self.entry.as_ref(),
+        };
+        let file = named
+            .cloned()
+            .unwrap_or(format!("{}.lua", module.unwrap_or("init").replace('.', "/")));
+        let mut paths = manifest::SCRIPT_FOLDERS
+            .iter()
+            .map(|scripts| Path::new(scripts).join(&file));
+        let found = paths.find(|path| self.folder.join(path).is_file());
+        found.map_or(file, |path| path.display().to_string())
+    }
 }
 
 /// The packages that a plugin depends on, directly or not, by name.
@@ -64,10 +92,7 @@ impl Candidate {
                     return Err(unmet(format!("not {}", manifest.version)));
                 }
 
-                let library = Library {
-                    folder: plugin_folder(path).to_owned(),
-                    entry: manifest.lua.clone(),
-                };
+                let library = Library::new(manifest, plugin_folder(path));
                 if libraries.insert(name.clone(), library).is_none() {
                     pending.push(manifest);
                 }
@@ -119,7 +144,10 @@ fn is_code(file: &Path) -> bool {
     const EXTENSIONS: [&str; 14] = [
         "lua", "py", "js", "mjs", "cjs", "ts", "rb", "pl", "php", "sh", "jar", "so", "dll", "wasm",
     ];
-    file.ends_with(manifest::FILE) || has_extension(file, &EXTENSIONS) || Program::is_at(file)
+    file.ends_with(manifest::FILE)
+        || file.ends_with(manifest::NPM_FILE)
+        || has_extension(file, &EXTENSIONS)
+        || Program::is_at(file)
 }
 
 fn has_extension(path: &Path, extensions: &[&str]) -> bool {

@@ -8,7 +8,7 @@ use farhand_actions::{Context, Stop};
 use farhand_system::{Program, decode_text};
 use serde_json::{Value, json};
 
-use super::discovery::Libraries;
+use super::discovery::{Libraries, Library};
 use super::json_lines::{JsonProcess, ReadError};
 use super::manifest::Manifest;
 use super::sandbox::{Request, SANDBOX_ARGUMENT, Task};
@@ -74,19 +74,21 @@ impl LuaPlugin {
         }
     }
 
-    /// The module `a.b` is `b.lua` in the package `a`, or else `a/b.lua` in the plugin. A package's own name stands for
-    /// its entry.
+    /// The module `a.b` or `a/b` is `b.lua` in the package `a`, or else `a/b.lua` in the plugin. A package's own name
+    /// stands for its entry.
     fn load_module(&self, name: &str) -> Result<Value, Stop> {
-        let file_of = |module: &str| format!("{}.lua", module.replace('.', "/"));
-        let (package, submodule) = match name.split_once('.') {
+        let (package, submodule) = match name.split_once(['.', '/']) {
             Some((package, submodule)) => (package, Some(submodule)),
             None => (name, None),
         };
 
-        let (folder, file) = match (self.libraries.get(package), submodule) {
-            (Some(library), Some(submodule)) => (&library.folder, file_of(submodule)),
-            (Some(library), None) => (&library.folder, library.entry.clone().unwrap_or(file_of("init"))),
-            (None, _) => (&self.folder, file_of(name)),
+        let own = Library::new(&self.manifest, &self.folder);
+        let own_file = own.file_of(Some(name));
+        let is_own_file = self.folder.join(&own_file).is_file();
+        let (folder, file) = match self.libraries.get(package) {
+            Some(library) if !(is_own_file && name.contains('/')) => (&library.folder, library.file_of(submodule)),
+            None if !is_own_file && package == self.manifest.id => (&self.folder, own.file_of(submodule)),
+            _ => (&self.folder, own_file),
         };
         Ok(json!({"source": read_source(folder, &file)?, "file": file}))
     }

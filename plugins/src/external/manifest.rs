@@ -1,7 +1,7 @@
-//! Reads and checks a plugin's manifest, `metadata.json`.
+//! Reads and checks a plugin's manifest.
 
 use std::collections::BTreeMap;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
 
 use farhand_actions::read_json;
@@ -14,6 +14,11 @@ use serde_json::{Map, Value, json};
 use crate::types::Seconds;
 
 pub const FILE: &str = "metadata.json";
+pub const NPM_FILE: &str = "package.json";
+/// The folders of a plugin in which its modules and tests are looked for. All but the first are MetaBuilder's.
+pub const SCRIPT_FOLDERS: [&str; 4] = ["", "scripts", "seed/scripts", "seed"];
+/// The test framework is built in, and so is no dependency.
+const TEST_PACKAGE: &str = "lua_test";
 const MAX_FILE: usize = 8 << 20;
 
 /// A plugin's manifest. Unknown keys are ignored, because packages made for other hosts have them.
@@ -36,6 +41,11 @@ pub struct Manifest {
     /// The commands that a Lua plugin may call.
     #[serde(default)]
     pub uses: Vec<String>,
+    /// Lua modules by name, as a list of `{name, path}`. Other tools put other things under these two keys.
+    #[serde(default)]
+    scripts: Value,
+    #[serde(default)]
+    tests: Value,
     timeout: Option<Seconds>,
     memory_mib: Option<u16>,
 }
@@ -72,7 +82,7 @@ impl TryFrom<Value> for Dependencies {
         let written = written.ok_or("write dependencies as in {\"name\": \"^1.2\"}")?;
 
         let mut dependencies = Vec::new();
-        for (name, versions) in written {
+        for (name, versions) in written.into_iter().filter(|(name, _)| *name != TEST_PACKAGE) {
             dependencies.push((check_id(name)?.to_owned(), parse_requirement(versions)?));
         }
         Ok(Self(dependencies))
@@ -86,8 +96,13 @@ impl Manifest {
             return Self::for_single_file(path);
         }
 
-        let file = path.join(FILE);
+        let file = find_file(path).unwrap_or(path.join(FILE));
         let text = read_text(&file, MAX_FILE).map_err(|error| error.to_string())?;
+        let text = if file.ends_with(NPM_FILE) {
+            from_npm(parse_json(&text, file.display())?).to_string()
+        } else {
+            text
+        };
         let manifest: Self = parse_json(&text, file.display())?;
         manifest
             .check()
@@ -141,6 +156,27 @@ impl Manifest {
         self.lua.as_deref().or(self.python.as_deref())
     }
 
+    /// The file of each module that the manifest names.
+    pub fn modules(&self) -> BTreeMap<String, String> {
+        let module = |script: &Value| Some((script["name"].as_str()?.to_owned(), script["path"].as_str()?.to_owned()));
+        self.scripts
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(module)
+            .collect()
+    }
+
+    /// The tests that the manifest lists, as paths within the plugin's `folder`.
+    pub fn listed_tests(&self, folder: &Path) -> Vec<PathBuf> {
+        let locate = |name: &str| {
+            let mut paths = SCRIPT_FOLDERS.iter().map(|scripts| folder.join(scripts).join(name));
+            paths.find(|path| path.is_file()).unwrap_or(folder.join(name))
+        };
+        let names = self.tests["scripts"].as_array().into_iter().flatten();
+        names.filter_map(Value::as_str).map(locate).collect()
+    }
+
     pub fn is_sandboxed(&self) -> bool {
         self.python.is_none() && self.program.is_none()
     }
@@ -163,6 +199,39 @@ impl Manifest {
     pub fn memory_limit(&self) -> usize {
         usize::from(self.memory_mib.unwrap_or(64).clamp(1, 1024)) << 20
     }
+}
+
+/// The manifest of the plugin in `folder`, if it has one.
+pub fn find_file(folder: &Path) -> Option<PathBuf> {
+    let paths = [folder.join(FILE), folder.join("seed").join(FILE), folder.join(NPM_FILE)];
+    paths.into_iter().find(|path| path.is_file())
+}
+
+/// Converts a `package.json` to the fields of a manifest. Only the dependencies in the package's own scope are plugins.
+fn from_npm(mut fields: Map<String, Value>) -> Value {
+    let name = fields
+        .get("name")
+        .and_then(Value::as_str)
+        .unwrap_or_default()
+        .to_owned();
+    let (scope, id) = name.split_at(name.find('/').map_or(0, |slash| slash + 1));
+    fields.entry("packageId").or_insert(id.into());
+
+    if !scope.is_empty()
+        && let Some(Value::Object(written)) = fields.get_mut("dependencies")
+    {
+        let plugin = |(name, versions): (&String, &Value)| {
+            let versions = versions
+                .as_str()
+                .map_or(versions.clone(), |text| text.trim_start_matches("workspace:").into());
+            Some((name.strip_prefix(scope)?.to_owned(), versions))
+        };
+        *written = written.iter().filter_map(plugin).collect();
+    }
+    if let Some(Value::Object(own)) = fields.shift_remove("metabuilder") {
+        fields.extend(own);
+    }
+    fields.into()
 }
 
 /// Parses a range of versions. A bare version means exactly that one, where Cargo would take it for `^`.

@@ -74,7 +74,11 @@ fn run(task: &Task) -> mlua::Result<()> {
 
     let entry = load(&lua, &task.file, &task.source)?;
     let value: mlua::Value = match &task.command {
-        None => load(&lua, "testing", include_str!("testing.lua"))?.call(entry)?,
+        None => {
+            let checks: mlua::Value = load(&lua, "checks", include_str!("checks.lua"))?.call(())?;
+            let helpers = load(&lua, "helpers", include_str!("test_helpers.lua"))?;
+            load(&lua, "testing", include_str!("testing.lua"))?.call((entry, checks, helpers))?
+        }
         Some(name) => {
             let commands: mlua::Value = entry.call(())?;
             let function = commands

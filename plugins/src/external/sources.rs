@@ -157,6 +157,8 @@ pub struct Offer {
     #[serde(rename = "packageId")]
     pub id: String,
     pub version: Version,
+    /// Without one, it is the folder of its name beside the index.
+    #[serde(default)]
     pub source: String,
     pub sha256: Option<String>,
 }
@@ -170,7 +172,15 @@ impl Index {
         let mut index: Self = manifest::parse_json(&text, location)?;
 
         let base = &location[..location.rfind('/').map_or(0, |slash| slash + 1)];
-        for Offer { source, .. } in &mut index.packages {
+        for Offer { id, source, .. } in &mut index.packages {
+            if source.is_empty() {
+                // A web server lists no folder, so there the package is a zip.
+                *source = format!(
+                    "{}{}",
+                    manifest::check_id(id)?,
+                    if is_url(location) { ".zip" } else { "" }
+                );
+            }
             let is_absolute = source.contains("://") || source.starts_with("git@") || source.starts_with('/');
             if !is_absolute {
                 source.insert_str(0, base);

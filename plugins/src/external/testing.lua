@@ -1,5 +1,6 @@
--- Runs a file of tests, and returns a list of {name, error}.
-local declare = ...
+-- Runs a file of tests, and returns a list of {name, error, skipped}.
+local declare, checks, load_helpers = ...
+expect, mock = checks.expect, checks.mock
 
 local function new_group(name, parent)
   return { name = name, parent = parent, items = {}, beforeAll = {}, afterAll = {}, beforeEach = {}, afterEach = {} }
@@ -17,64 +18,18 @@ function it(name, body)
   table.insert(group.items, { name = group.name .. name, body = body })
 end
 
+function xit(name)
+  table.insert(group.items, { name = group.name .. name })
+end
+
+local has_focus = false
+function fit(name, body)
+  has_focus = true
+  table.insert(group.items, { name = group.name .. name, body = body, is_focused = true })
+end
+
 for _, hook in ipairs({ "beforeAll", "afterAll", "beforeEach", "afterEach" }) do
   _G[hook] = function(body) table.insert(group[hook], body) end
-end
-
--- A function that notes its arguments in `calls`.
-function mock(body)
-  local function run(self, ...)
-    table.insert(self.calls, { ... })
-    if body then return body(...) end
-  end
-  return setmetatable({ calls = {} }, { __call = run })
-end
-
-local function equal(a, b)
-  if type(a) ~= "table" or type(b) ~= "table" then return a == b end
-  for key, value in pairs(a) do
-    if not equal(value, b[key]) then return false end
-  end
-  for key in pairs(b) do
-    if a[key] == nil then return false end
-  end
-  return true
-end
-
-local function show(value)
-  if type(value) ~= "table" then return type(value) == "string" and ("%q"):format(value) or tostring(value) end
-  local parts = {}
-  for key, item in pairs(value) do table.insert(parts, tostring(key) .. " = " .. show(item)) end
-  table.sort(parts)
-  return "{" .. table.concat(parts, ", ") .. "}"
-end
-
-local matchers = { toBe = rawequal, toEqual = equal, toMatch = string.find }
-
-function matchers.toContain(whole, part)
-  if type(whole) == "string" then return whole:find(part, 1, true) end
-  for _, item in pairs(whole) do
-    if equal(item, part) then return true end
-  end
-end
-
-function matchers.toThrow(body, part)
-  local is_ok, message = pcall(body)
-  return not is_ok and tostring(message):find(part or "", 1, true)
-end
-
-function expect(actual)
-  local checks = { never = {} }
-  for name, holds in pairs(matchers) do
-    for into, wanted in pairs({ [checks] = true, [checks.never] = false }) do
-      into[name] = function(expected)
-        if not holds(actual, expected) == wanted then
-          error(("expected %s %s%s %s"):format(show(actual), wanted and "" or "never ", name, show(expected)), 2)
-        end
-      end
-    end
-  end
-  return checks
 end
 
 local function run_all(hooks)
@@ -94,11 +49,15 @@ end
 
 local results = farhand.list()
 
+local filter = ""
+
 local function run(within)
   run_all(within.beforeAll)
   for _, item in ipairs(within.items) do
     if item.items then
       run(item)
+    elseif not item.body or has_focus and not item.is_focused or not item.name:find(filter, 1, true) then
+      table.insert(results, { name = item.name, skipped = true })
     else
       local is_ok, message = pcall(around, within, item.body)
       table.insert(results, { name = item.name, error = not is_ok and tostring(message) or nil })
@@ -107,6 +66,55 @@ local function run(within)
   run_all(within.afterAll)
 end
 
+-- Runs the tests that have been declared since the last call.
+local function run_declared()
+  local declared = group
+  group = new_group("")
+  run(declared)
+
+  local stats = { total = #results, passed = 0, failed = 0, skipped = 0 }
+  for _, result in ipairs(results) do
+    local verdict = result.skipped and "skipped" or result.error and "failed" or "passed"
+    stats[verdict] = stats[verdict] + 1
+  end
+  return { stats = stats, success = stats.failed == 0 }
+end
+
+local function format_with(form)
+  return function(run_results)
+    local stats = run_results.stats
+    return form:format(stats.total, stats.passed, stats.failed, stats.skipped)
+  end
+end
+
+-- MetaBuilder's tests load all this as the package lua_test.
+local framework = {
+  getSuites = function() return group.items end,
+  configure = function(settings) filter = settings.filter or "" end,
+}
+for _, name in ipairs({ "describe", "it", "xit", "fit", "beforeAll", "afterAll", "beforeEach", "afterEach" }) do
+  framework[name] = _G[name]
+end
+
+local modules = {
+  framework = framework,
+  assertions = { expect = expect },
+  mocks = { fn = mock, spyOn = checks.spy_on },
+  helpers = load_helpers(),
+  runner = {
+    runAll = run_declared,
+    formatReport = format_with("%d tests: %d passed, %d failed, %d skipped"),
+    formatJSON = format_with('{"stats": {"total": %d, "passed": %d, "failed": %d, "skipped": %d}}'),
+  },
+}
+
+local require_file = require
+function require(name)
+  local module = modules[name:match("^lua_test[./](%a+)$")]
+  if module then return module end
+  return require_file(name)
+end
+
 declare()
-run(group)
+run_declared()
 return results

@@ -9,6 +9,7 @@ mod deprecated;
 mod history;
 mod locators;
 mod model;
+mod page_expectations;
 mod placeholders;
 mod reports;
 mod results;

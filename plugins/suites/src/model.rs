@@ -4,6 +4,7 @@ use farhand_pack::types::{OneOrMany, Text};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
+use crate::page_expectations;
 use crate::placeholders::as_variable;
 use crate::typos;
 
@@ -224,7 +225,9 @@ impl Test {
         }
 
         for expectation in std::mem::take(&mut self.assert.expectations) {
-            self.steps.push(expectation_step(expectation));
+            let page_step = page_expectations::to_step(&expectation)?;
+            self.steps
+                .push(page_step.unwrap_or_else(|| expectation_step(expectation)));
         }
         Ok(())
     }

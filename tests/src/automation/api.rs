@@ -314,3 +314,31 @@ fn the_socket_speaks_autocontrols_protocol_on_loopback_only() {
     assert_eq!(open.status, Some(2));
     assert!(open.stderr.contains("loopback only"));
 }
+
+#[test]
+fn file_automations_routes_answer_and_each_command_has_metrics() {
+    let host = Host::headless(&[&API[..], &ALLOW_FILES].concat());
+    let without_token = |request| http(&host.api_address(), request, "", "");
+    assert_eq!(without_token("GET /healthz").json(), json!({"status": "ok"}));
+    assert_eq!(without_token("GET /readyz").json()["status"], "ready");
+    assert_eq!(without_token("POST /actions").status(), "401");
+
+    let record = call_api(
+        &host,
+        "POST /actions",
+        json!([["FA_remove_file", ["absent"]], ["AC_inc_var", ["n"]]]),
+    )
+    .json();
+
+    assert_eq!(record["execute: ['AC_inc_var', ['n']]"], 1);
+    let metrics = [
+        r#"automation_file_actions_total{action="FA_remove_file",status="error"} 1"#,
+        r#"automation_file_actions_total{action="AC_inc_var",status="ok"} 1"#,
+        r#"automation_file_action_duration_seconds_bucket{action="AC_inc_var",le="600.0"} 1"#,
+        r#"automation_file_action_duration_seconds_count{action="AC_inc_var"} 1"#,
+    ];
+    assert_contains_all(&call_api(&host, "GET /metrics", Value::Null).text(), &metrics);
+
+    host.cli(&["viewers", "pause"]);
+    assert_eq!(without_token("GET /readyz").status(), "503");
+}

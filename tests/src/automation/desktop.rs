@@ -339,3 +339,93 @@ fn wait_for_port(plan: &Process) -> u16 {
         rest.split_once(',')?.0.parse().ok()
     })
 }
+
+#[test]
+fn a_window_is_placed_dragged_and_typed_into_by_its_name() {
+    let display = Display::start(900, 700);
+    let _manager = display.start_window_manager();
+    let host = Host::start(&display, &ALLOW_ALL);
+    let user = User::new();
+    let open = |title: &str| {
+        json!([
+            "AC_shell_command",
+            [["xterm", "-T", title, "-e", "sh", "-c", format!("cat > {title}.txt")]]
+        ])
+    };
+    let opening = json!([
+        open("one"),
+        ["AC_wait_window", ["one", 60, 0.05]],
+        open("two"),
+        ["AC_wait_window", ["two", 60, 0.05]]
+    ]);
+    user.run_plan(&host.address, opening, &[]).succeeded();
+
+    let plan = json!([
+        ["AC_maximize_window", ["one"]],
+        ["AC_move_window", ["one", 100, 50]],
+        ["AC_resize_window", ["one", 400, 300]],
+        ["AC_minimize_window", ["one"]],
+        ["AC_restore_window", ["one"]],
+        ["AC_sleep", [1]],
+        ["AC_write_in_window", ["one", "here\n"]],
+        ["AC_write_in_window", ["two", "there"]],
+        ["AC_hotkey_in_window", ["two", ["ctrl", "d"]]],
+        ["AC_click_in_window", ["one", 20, 100]],
+        ["AC_drag", [[300, 58], [500, 258], "left", 2]],
+        ["AC_list_monitors"],
+        ["AC_click_in_window", ["one", 20, 900]],
+        ["AC_drag", [[1, 1], [900, 1]]],
+        ["AC_resize_window", ["one", 0, 0]],
+    ]);
+    let values = user.run_plan(&host.address, plan, &["--keep-going"]).step_values();
+
+    let fields =
+        |value: &serde_json::Value, names: &[&str]| json!(names.iter().map(|name| &value[name]).collect::<Vec<_>>());
+    assert_eq!(
+        fields(&values[0], &["width", "height", "state"]),
+        json!([900, 700, "maximized"])
+    );
+    assert_eq!(fields(&values[1], &["x", "y", "state"]), json!([100, 50, "normal"]));
+    assert!(
+        (390..=400).contains(&values[2]["width"].as_i64().unwrap()),
+        "{}",
+        values[2]
+    );
+    assert_eq!(values[3]["state"], "minimized");
+    assert_eq!(values[9], json!([120, 150]));
+    let place = || {
+        user.run_plan(&host.address, json!([["AC_get_window", ["one"]]]), &[])
+            .step_values()
+            .remove(0)
+    };
+    eventually(|| fields(&place(), &["x", "y"]), json!([300, 250]));
+    assert_eq!(fields(&values[11][0], &["x", "width", "height"]), json!([0, 900, 700]));
+    assert_each_has(&values[12..], &["outside the window", "off the screen", "no size"]);
+    eventually(
+        || host.owner.read("one.txt") + &host.owner.read("two.txt"),
+        "here\nthere",
+    );
+    assert_eq!(display.pressed_count(), 0);
+}
+
+#[test]
+fn a_picture_goes_through_the_clipboard() {
+    let display = Display::start(100, 80);
+    display.paint_photo((0, 0, 100, 80), 1);
+    let host = Host::start(&display, &[]);
+    let plan = json!([
+        ["AC_clipboard_get_image"], ["AC_screenshot", ["a.png"]], ["AC_clipboard_set_image", ["a.png"]],
+        ["AC_clipboard_get_image", {}, {"save_as": "copy"}], ["AC_locate_image_center", ["${copy}"]],
+        ["AC_clipboard_set_image", [{"png_base64": "AAAA"}]],
+    ]);
+
+    let values = User::new().run_plan(&host.address, plan, &[]).step_values();
+
+    assert_eq!(values[0], json!(null));
+    assert_each_has(&values[4..], &["[50,40]", "cannot be read"]);
+    assert!(
+        display
+            .run("sh", &["-c", "xclip -o -selection clipboard -t image/png | file -"])
+            .contains("100 x 80")
+    );
+}

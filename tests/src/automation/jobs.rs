@@ -237,3 +237,42 @@ fn a_job_sees_what_a_viewer_sends_but_does_not_run_it() {
     assert!(!seen.contains(".farhand-"), "{seen}");
     assert!(!host.owner.path("gained").exists(), "{seen}");
 }
+
+#[test]
+fn a_viewers_plan_adds_a_job_that_outlasts_it_and_another_removes_it() {
+    let host = Host::headless(&ALLOW_SHELL);
+    host.owner
+        .write("files/note.json", json!([["FA_run_shell", [["true"]]]]).to_string());
+    let user = User::new();
+    let run = |plan| user.run_plan(&host.address, plan, &["--keep-going"]).step_values();
+
+    let values = run(json!([
+        ["AC_job_add", {"name": "note", "plan": "note.json"}],
+        ["AC_job_add", {"name": "note", "plan": "note.json", "every": 1, "allow": "files"}],
+        ["AC_job_add", {"name": "note", "plan": "note.json", "every": 1, "allow": "shell,usb"}],
+        ["AC_job_add", {"name": "note", "plan": "note.json", "every": 0.1}],
+        ["AC_job_add", {"name": "note", "plan": "note.json", "cron": "0 8 * * *"}],
+        ["AC_job_list"],
+    ]));
+
+    assert_each_has(
+        &values,
+        &[
+            "not clear when",
+            "`shell`",
+            "`usb`",
+            r#""host_running":true"#,
+            "already",
+            r#""name":"note""#,
+        ],
+    );
+    eventually(
+        || history(&host.owner, "note").iter().any(|run| run["status"] == "ok"),
+        true,
+    );
+    assert_eq!(
+        run(json!([["AC_job_remove", ["note"]], ["AC_job_remove", ["note"]]])),
+        [true, false]
+    );
+    assert!(!host.cli(&["job", "list"]).contains("note"));
+}

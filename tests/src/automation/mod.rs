@@ -2,6 +2,7 @@
 
 mod api;
 mod command_line;
+mod command_rules;
 mod desktop;
 mod fleet;
 mod jobs;

@@ -244,3 +244,64 @@ fn an_index_resolves_to_the_latest_compatible_versions() {
     install("picky@~1.0").succeeded();
     assert_eq!(installed(&user), ["app 1.0.0", "base 1.0.0", "picky 1.0.0"]);
 }
+
+#[test]
+fn a_metabuilder_package_installs_from_an_index_without_sources_and_runs_its_listed_tests() {
+    let user = User::new();
+    let manifest = json!({
+        "name": "@shop/login", "version": "1.0.0", "scripts": {"build": "tsc"},
+        "dependencies": {"@shop/texts": "workspace:*", "@shop/lua_test": "*", "react": "^19"},
+        "metabuilder": {"type": "ui", "scripts": [{"name": "check", "path": "lua/validate.lua"}], "tests": {"scripts": ["tests/a.test.lua"]}},
+    });
+    user.write("store/login/package.json", manifest.to_string());
+    user.write(
+        "store/login/lua/validate.lua",
+        "return { errors = function(name) return { name == '' and require('texts/all').empty or nil } end }",
+    );
+    user.write(
+        "store/texts/seed/metadata.json",
+        r#"{"packageId": "texts", "version": "1.0.0"}"#,
+    );
+    user.write("store/texts/seed/scripts/all.lua", "return { empty = 'Give a name' }");
+    user.write(
+        "store/login/seed/scripts/tests/a.test.lua",
+        r#"local framework, mocks = require("lua_test/framework"), require("lua_test/mocks")
+        local expect, runner = require("lua_test/assertions").expect, require("lua_test/runner")
+        local check = require("login/check")
+        framework.describe("names", function()
+          framework.it("are needed", function()
+            local spy = mocks.spyOn(check, "errors")
+            expect(check.errors("")).toHaveLength(1)
+            expect(spy.wasCalledWith("")).toBeTruthy()
+            expect(mocks.fn().mockReturnValueOnce(3.141)()).toBeCloseTo(3.14, 2)
+            expect(require("lua_test/helpers").string.split("a.b", ".")).toHaveProperty(2, "b")
+          end)
+          framework.it("fail", function() expect(check.errors("ann")).toHaveLength(1) end)
+          framework.xit("later", error)
+        end)
+        print(runner.formatReport(runner.runAll(framework.getSuites())))"#,
+    );
+    let entry = |id| json!({"packageId": id, "name": id, "version": "1.0.0", "minLevel": 1, "dependencies": []});
+    user.write(
+        "store/index.json",
+        json!({"packages": [entry("login"), entry("texts")]}).to_string(),
+    );
+
+    plugin(&user, &["install", "login", "--index", "store/index.json"]).succeeded();
+    let report = plugin(&user, &["test", "login"])
+        .failed(1, &["1 of 3 tests failed"])
+        .stdout;
+
+    assert_eq!(installed(&user), ["login 1.0.0", "texts 1.0.0"]);
+    let lines: Vec<_> = report.lines().map(Value::from).collect();
+    assert_each_has(
+        &lines,
+        &[
+            "ok      seed/scripts/tests/a.test.lua: names are needed",
+            "expected {} toHaveLength 1",
+            "skipped",
+        ],
+    );
+    sh(&user, "cd store; python3 -m zipfile -c login.zip login");
+    plugin(&user, &["install", "store/login.zip"]).succeeded();
+}

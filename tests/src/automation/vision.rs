@@ -284,3 +284,37 @@ fn a_dialogs_title_and_buttons_are_read() {
     dialog.finish().succeeded();
     assert!(std::fs::read(user.path("a.jpg")).unwrap().starts_with(&[0xff, 0xd8]));
 }
+
+#[test]
+fn pictures_beside_a_plan_travel_with_it_to_a_host_that_allows_no_files() {
+    let display = Display::start(200, 100);
+    display.paint_photo((0, 0, 200, 100), 1);
+    let host = Host::start(&display, &["--allow", "view,plans"]);
+    let user = User::new();
+    user.write("plans/art/other.png", "");
+    let cut_out = |name: &str| {
+        user.run_local_plan_with(json!([["AC_screenshot", [name, [20, 10, 60, 50]]]]), |command| {
+            command.env("DISPLAY", &display.name)
+        })
+    };
+    cut_out("plans/art/other.png").succeeded();
+    display.paint_noise((0, 0, 200, 100));
+    cut_out("plans/art/語.png").succeeded();
+    cut_out("outside.png").succeeded();
+    user.write("plans/key.png", "a secret");
+    let run = |text: &str| {
+        user.write("plans/plan.json", text);
+        user.run("viewer", &["run", &host.address, "plans/plan.json", "--json"])
+    };
+
+    let finished = run(
+        "```json\n[ // 語\n[\"AC_locate_image_center\", [\"art/語.png\"]],\n[\"AC_loop\", [1, [[\"AC_locate_all_image\", {\"image\": \"art/other.png\"}]]]]]\n```",
+    );
+
+    assert_eq!(finished.step_values()[0], json!([40, 30]));
+    assert_eq!(finished.json()["vars"], json!({}));
+    finished.failed(1, &["art/other.png is not on the screen", "line 4"]);
+    run(r#"[["AC_wait_image", ["key.png"]]]"#).failed(2, &["key.png is no picture"]);
+    run(r#"[["AC_wait_image", ["../outside.png"]]]"#).failed(3, &["`files`"]);
+    run(r#"[["AC_set_var", ["made", "art/語.png"]], ["AC_wait_image", ["art/語.png"]]]"#).failed(3, &["`files`"]);
+}

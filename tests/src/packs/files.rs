@@ -222,3 +222,16 @@ fn no_node_of_a_graph_runs_after_a_failed_check() {
 
     assert!(user.path("unpacked").exists());
 }
+
+#[test]
+fn blake2_checksums_are_those_of_pythons_hashlib() {
+    let user = User::new();
+    user.write("data", random_bytes(100_000, 3));
+
+    for name in ["blake2b", "blake2s"] {
+        let expected = user.sh(&format!(
+            "python3 -c \"import hashlib; print(hashlib.{name}(open('data', 'rb').read()).hexdigest())\""
+        ));
+        user.check(json!([["FA_file_checksum", ["data", name]], expected.trim()]));
+    }
+}

@@ -8,6 +8,7 @@ mod downloads;
 mod files;
 mod http;
 mod imports;
+mod mocks;
 mod notifications;
 mod storage;
 mod suites;
@@ -138,7 +139,7 @@ impl ServerNamespace {
             $new -subj /CN=authority -keyout ca.key -out ca.pem
             for name in server client; do
                 $new -subj /CN=$name -keyout $name.key -out $name.pem -CA ca.pem -CAkey ca.key \
-                    -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost,IP:127.0.0.1
+                    -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost,DNS:api.dropboxapi.com,DNS:content.dropboxapi.com,IP:127.0.0.1
             done",
         );
     }

@@ -155,3 +155,69 @@ fn a_job_that_starts_failing_is_reported_once() {
         &["The job tidy has failed", "cannot remove absent"],
     );
 }
+
+#[test]
+fn an_alert_is_sent_again_only_to_the_sink_that_has_not_taken_it() {
+    let is_back = std::sync::atomic::AtomicBool::new(false);
+    let failing = WebServer::start(move |_| {
+        (
+            if is_back.swap(true, std::sync::atomic::Ordering::SeqCst) {
+                200
+            } else {
+                503
+            },
+            Vec::new(),
+        )
+    });
+    let working = WebServer::start(|_| (200, Vec::new()));
+    let owner = User::new();
+    let sink = |server: &WebServer| format!("[[notify.sinks]]\ntype = \"webhook\"\nurl = \"{}\"\n", server.url);
+    owner.write(
+        "config.toml",
+        format!(
+            "[commands]\ndeny = [\"FA_notify_*\"]\n{}{}",
+            sink(&failing),
+            sink(&working)
+        ),
+    );
+    owner.write("plan.json", json!([["FA_remove_file", ["absent"]]]).to_string());
+    let host = Host::with(owner, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "plans"])
+    });
+
+    host.cli(&["job", "add", "tidy", "plan.json", "--every", "0.1", "--once"]);
+
+    eventually(|| failing.requests.lock().unwrap().len(), 2);
+    assert_each_has(
+        &[failing.requests.lock().unwrap()[1].json()["body"].clone()],
+        &["This alert is late"],
+    );
+    assert_eq!(working.requests.lock().unwrap().len(), 1);
+}
+
+#[test]
+fn a_config_of_automation_file_with_its_defaults_is_heeded() {
+    let server = WebServer::start(|_| (200, Vec::new()));
+    let user = User::new();
+    let sink = format!(
+        "[[notify.sinks]]\ntype = \"webhook\"\nname = \"ops\"\nurl = \"{}\"\n",
+        server.url
+    );
+    user.write(
+        "config.toml",
+        format!("[secrets]\nfile_root = \"keys\"\n[defaults]\ndedup_seconds = 600\n{sink}"),
+    );
+
+    #[rustfmt::skip]
+    user.check(json!([
+        ["FA_notify_send", ["Done"]], {"ops": "sent"},
+        ["FA_notify_send", ["Done"]], {"ops": "dedup"},
+        ["FA_notify_send", {"subject": "Other", "sink": "ops"}], {"ops": "sent"},
+        ["FA_notify_send", {"subject": "Other", "sink": "dev"}], fails("there is no sink `dev`"),
+    ]));
+
+    assert_eq!(server.requests.lock().unwrap().len(), 2);
+    Host::with(user, |command| {
+        command.args(["--listen", "127.0.0.1:0", "--allow", "plans"])
+    });
+}

@@ -131,6 +131,59 @@ fn check_modes(user: &User, kind: &str, login: Value) {
     );
 }
 
+/// Breaks an upload and a download of the server on `port`. `login` is for port 7000.
+fn check_broken_transfers(site: &mut ServerNamespace, port: u16, kind: &str, login: Value) {
+    let proxy = repository_path("tests/python/breaking_proxy.py");
+    site.serve(
+        7000,
+        &[python().to_str().unwrap(), "-u", &proxy, "7000", &port.to_string()],
+    );
+    let remote = if kind == "s3" {
+        "s3://box/broken".to_owned()
+    } else {
+        format!("{kind}:broken")
+    };
+
+    #[rustfmt::skip]
+    site.user.check(json!([
+        [format!("FA_{kind}_later_init"), login], null,
+        ["FA_copy_between", ["up/big", remote]], true,
+        ["FA_copy_between", [remote, "back"]], true,
+    ]));
+
+    assert_eq!(site.servers.pop().unwrap().stdout(), "up\ndown\n");
+    assert_eq!(
+        site.user
+            .sh("cmp up/big back; rm -f served/broken; find served -name '.farhand*'"),
+        ""
+    );
+}
+
+#[test]
+fn dropbox_gets_a_fresh_token_an_escaped_name_and_another_try_when_it_is_busy() {
+    let mut site = site_with_uploads();
+    site.serve_script(3128, "dropbox_server");
+    let login = |token| json!(["FA_dropbox_later_init", {"oauth2_refresh_token": token, "app_key": "app"}]);
+
+    #[rustfmt::skip]
+    site.user.check_with(
+        json!([
+            ["FA_dropbox_later_init", ["old"]], null,
+            ["FA_copy_between", ["ca.pem", "dropbox:a"]], fails("log in with `oauth2_refresh_token`"),
+            login("revoked"), null,
+            ["FA_copy_between", ["ca.pem", "dropbox:a"]], fails("refuses the refresh token"),
+            login("lasting"), null,
+            ["FA_copy_between", ["ca.pem", "dropbox:für/語 😀.pem"]], true,
+            ["FA_copy_between", ["dropbox:für/語 😀.pem", "back"]], true,
+            ["FA_dropbox_list_folder", ["/für"]], ["/für/語 😀.pem"],
+            ["FA_dropbox_list_folder", ["/für", true]], ["/für/語 😀.pem"],
+        ]),
+        |command| command.env("SSL_CERT_FILE", "ca.pem").env("HTTPS_PROXY", "http://127.0.0.1:3128").env("https_proxy", "http://127.0.0.1:3128"),
+    );
+
+    site.user.sh("cmp ca.pem back");
+}
+
 #[test]
 fn s3_commands_work_against_moto() {
     let mut site = site_with_uploads();
@@ -139,6 +192,12 @@ fn s3_commands_work_against_moto() {
     site.machine.sh(&format!("python3 -c \"{create}\""));
     let login = json!(["FA_s3_later_init", ["id", "secret", null, "http://127.0.0.1:9000"]]);
     check_bucket(&site.user, login, ("s3", "s3"), ["delete_object", "list_bucket"]);
+    check_broken_transfers(
+        &mut site,
+        9000,
+        "s3",
+        json!(["id", "secret", null, "http://127.0.0.1:7000"]),
+    );
 }
 
 #[test]
@@ -262,6 +321,12 @@ fn webdav_commands_work_against_rclone() {
 
     let login = |password| json!(["http://127.0.0.1:8080/dav/", "ann", password]);
     check_server(&site.user, "webdav", login("pass word"), login("wrong"));
+    check_broken_transfers(
+        &mut site,
+        8080,
+        "webdav",
+        json!(["http://127.0.0.1:7000/dav/", "ann", "pass word"]),
+    );
 }
 
 #[test]
@@ -308,6 +373,13 @@ fn sftp_commands_work_by_password_and_by_key_with_a_known_host_key() {
     let login = |user| json!(["127.0.0.1", user, "phrase", "own", 2222, "known"]);
     check_server(&site.user, "sftp", login("daemon"), login("ann"));
     check_modes(&site.user, "sftp", login("daemon"));
+    site.user.sh("echo \"[127.0.0.1]:7000 $(cat host2.pub)\" > known");
+    check_broken_transfers(
+        &mut site,
+        2222,
+        "sftp",
+        json!(["127.0.0.1", "daemon", "phrase", "own", 7000, "known"]),
+    );
 
     // sshd starts any other subsystem by the user's shell, and `daemon` has none.
     site.user.write(
@@ -372,4 +444,10 @@ fn smb_commands_work_against_samba() {
 
     let login = |password| json!(["127.0.0.1", "box", "daemon", password, 4445]);
     check_server(&site.user, "smb", login("pass word"), login("wrong"));
+    check_broken_transfers(
+        &mut site,
+        4445,
+        "smb",
+        json!(["127.0.0.1", "box", "daemon", "pass word", 7000]),
+    );
 }

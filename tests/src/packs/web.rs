@@ -171,3 +171,91 @@ fn a_plan_drives_a_page_reports_what_it_waited_for_and_leaves_no_profile() {
         |command| command.env("FARHAND_CHROMIUM", "/bin/false"),
     );
 }
+
+#[test]
+fn a_metabuilder_suite_has_expectations_on_a_page() {
+    let site = ServerNamespace::new();
+    let page = "data:text/html,<a id=a class='x y' href=/b>Hello you</a><p hidden></p><input disabled value=7>";
+    let test = |name: &str, expectations: Value| json!({"name": name, "act": {"type": "goto", "value": page}, "assert": {"expectations": expectations}});
+    let holding = json!([
+        {"type": "toBeVisible", "selector": "#a"},
+        {"type": "toBeVisible", "selector": "p", "negate": true},
+        {"type": "toBeInTheDocument", "actual": "p"},
+        {"type": "toHaveTextContent", "role": "link", "expected": "Hello"},
+        {"type": "toHaveAttribute", "selector": "a", "attribute": "href", "expected": "/b"},
+        {"type": "toHaveClass", "text": "Hello you", "expected": "y"},
+        {"type": "toBeDisabled", "selector": "input"},
+        {"type": "toHaveValue", "selector": "input", "expected": 7},
+    ]);
+    let tests = [
+        test("holds", holding),
+        test("hidden", json!([{"type": "toBeVisible", "selector": "p"}])),
+    ];
+    site.user.write(
+        "suite.json",
+        json!({"testSuites": [{"name": "page", "tests": tests}]}).to_string(),
+    );
+
+    let finished = site.user.run("host", &["test", "suite.json", "--json"]);
+
+    assert_each_has(
+        &Vec::from_iter(verdicts(&finished).into_iter().map(Value::from)),
+        &["passed", "failed"],
+    );
+}
+
+#[test]
+fn a_plan_works_in_frames_and_tabs_with_files_dialogs_and_a_plugins_locators() {
+    let site = ServerNamespace::with_service();
+    let user = &site.user;
+    user.write("語.txt", "語");
+    user.write("big.bin", random_bytes(3 << 20, 1));
+    let manifest = json!({"packageId": "qa", "version": "1.0.0", "lua": "main.lua", "uses": ["WEB_define"], "commands": {"qa_setup": {}}});
+    user.write("qa/metadata.json", manifest.to_string());
+    user.write(
+        "qa/main.lua",
+        r#"return { qa_setup = function()
+          farhand.call("WEB_define", { "locator", "qa", "(name, root) => root.querySelectorAll(`[data-qa=${name}]`)" })
+          farhand.call("WEB_define", { "assertion", "short", "(element, most) => element.textContent.length <= most || 'is long'" })
+        end }"#,
+    );
+    user.host_cli(&["plugin", "install", "qa"]);
+    let result = json!({"custom": "qa", "value": "result"});
+
+    #[rustfmt::skip]
+    user.check(json!([
+        ["qa_setup"], "*",
+        ["WEB_define", ["locator", "bad", "1 +"]], fails("SyntaxError"),
+        ["WEB_goto", [format!("{SERVICE}/?to=/frames.html"), null, "load"]], null,
+        ["WEB_frame", ["#out"]], fails("it is no frame"),
+        ["WEB_frame", ["iframe"]], null,
+        ["WEB_fill", ["input", "ann"]], null,
+        ["WEB_click", ["text=Greet"]], null,
+        ["WEB_assert", ["text", "button", "eq", "Hello, ann"]], "*",
+        ["WEB_frame", ["iframe"]], null,
+        ["WEB_click", ["text=Deep"]], null,
+        ["WEB_assert", ["text", "button", "eq", 42]], "*",
+        ["WEB_frame"], null,
+        ["WEB_upload", ["text=Papers", ["語.txt", "big.bin"]]], null,
+        ["WEB_assert", ["text", result, "eq", "語.txt text/plain 語 3145728"]], "*",
+        ["WEB_assert_custom", ["short", result, 5, 0.2]], fails("is long"),
+        ["WEB_dialogs", [false]], {"dialogs": []},
+        ["WEB_click", ["text=Ask"]], null,
+        ["WEB_assert", ["text", "#out", "eq", "false null"]], "*",
+        ["WEB_dialogs", {"text": "bo"}], {"dialogs": [{"type": "confirm", "message": "Sure?"}, {"type": "prompt"}]},
+        ["WEB_click", ["text=Ask"]], null,
+        ["WEB_assert", ["text", "#out", "eq", "true bo"]], "*",
+        ["WEB_assert_custom", ["short", result, 7]], null,
+        ["WEB_requests", [".html", true]], {"requests": [{"status": 302}, {"status": 200, "method": "GET"}, {"url": "http://localhost:8080/inner.html"}]},
+        ["WEB_requests", [".html"]], {"requests": []},
+        ["WEB_close_tab"], fails("the last tab"),
+        ["WEB_click", ["text=Open"]], null,
+        ["WEB_switch_tab", ["Inner"]], null,
+        ["WEB_click", ["text=Greet"]], null,
+        ["WEB_new_tab"], null,
+        ["WEB_tabs"], [{"title": "Frames"}, {"title": "Inner"}, {"url": "about:blank", "current": true}],
+        ["WEB_close_tab"], null,
+        ["WEB_read", ["text", "button"]], {"value": "Hello,"},
+        ["WEB_switch_tab", [2, 0.2]], fails("no such tab"),
+    ]));
+}

@@ -1,21 +1,22 @@
 //! `farhand-host job add`: turns its arguments into a job, and checks that the job can run.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::{PathBuf, absolute};
 use std::time::Duration;
 
 use farhand_actions::ALLOW_PERMISSION_HINT;
 use farhand_actions::terminal::parse_var;
 use farhand_cli::{Failure, parse_seconds};
-use farhand_plugins::PlanServices;
+
 use farhand_protocol::Permissions;
 use jiff::Timestamp;
 use serde_json::Value;
 
 use crate::cli::local::{local_automation, read_plan};
 use crate::state::jobs::{Job, Trigger, to_unix_seconds};
+use crate::state::settings::Way;
 use crate::support::bad_usage;
-use crate::ways_in::jobs::{JOB_PERMISSION_HINT, is_on_screen};
+use crate::ways_in::jobs::{JOB_PERMISSION_HINT, check_trigger, is_on_screen, parse_name};
 
 #[derive(clap::Args)]
 pub struct AddArgs {
@@ -90,7 +91,7 @@ impl AddArgs {
     pub fn into_job(self, others: &BTreeMap<String, Job>) -> Result<Job, Failure> {
         self.check_trigger_options()?;
         let trigger = self.trigger()?;
-        let automation = local_automation(None);
+        let automation = local_automation(None).for_way(Way::Jobs);
         check_trigger(&trigger, others).map_err(bad_usage)?;
 
         // The screen is checked only if there is one, as a job may be added from a terminal that has no display.
@@ -165,46 +166,6 @@ impl AddArgs {
         };
         Ok(trigger)
     }
-}
-
-fn check_trigger(trigger: &Trigger, others: &BTreeMap<String, Job>) -> Result<(), String> {
-    match trigger {
-        Trigger::Hotkey { keys } => check_hotkey(keys, others),
-        Trigger::File { path } if !path.parent().is_none_or(|folder| folder.is_dir()) => {
-            Err(format!("there is no folder for {}; check the path", path.display()))
-        }
-        Trigger::Image { path, .. } if !path.is_file() => {
-            Err(format!("there is no file {}; check the path", path.display()))
-        }
-        Trigger::Image { threshold, .. } if !(0.0..=1.0).contains(threshold) => {
-            Err("give a threshold from 0 to 1".to_owned())
-        }
-        Trigger::Window { title } if title.trim().is_empty() => {
-            Err("the title is empty; give a part of one".to_owned())
-        }
-        other => other.due(Timestamp::now(), Timestamp::now()).map(drop),
-    }
-}
-
-fn check_hotkey(keys: &str, others: &BTreeMap<String, Job>) -> Result<(), String> {
-    let key_set = |keys: &str| -> BTreeSet<String> { keys.split('+').map(|key| key.trim().to_lowercase()).collect() };
-
-    for (name, job) in others {
-        if let Trigger::Hotkey { keys: taken } = &job.trigger
-            && key_set(taken) == key_set(keys)
-        {
-            return Err(format!("job `{name}` has that hotkey; choose another"));
-        }
-    }
-    PlanServices::check_hotkey(keys)
-}
-
-fn parse_name(text: &str) -> Result<String, &'static str> {
-    let is_allowed = |c: char| c.is_alphanumeric() || "_-".contains(c);
-    if !(1..=64).contains(&text.len()) || !text.chars().all(is_allowed) {
-        return Err("use up to 64 letters, digits, _ and -");
-    }
-    Ok(text.to_owned())
 }
 
 fn parse_pixel(text: &str) -> Result<Pixel, &'static str> {

@@ -19,9 +19,7 @@ use crate::state::jobs::{self, Job, Trigger};
 use crate::state::settings::Settings;
 use crate::support::failed;
 use crate::ways_in::control_socket::{ControlRequest, client};
-use crate::ways_in::jobs::{JobRunner, last_run};
-
-const MAX_JOBS: usize = 256;
+use crate::ways_in::jobs::{JobRunner, check_room, last_run};
 
 #[derive(clap::Subcommand)]
 pub enum JobCommand {
@@ -94,15 +92,7 @@ pub async fn execute(command: JobCommand, home: &Home) -> Result<(), Failure> {
 
 async fn add(home: &Home, args: AddArgs, stored: &BTreeMap<String, Job>) -> Result<(), Failure> {
     let name = args.name.clone();
-    if stored.contains_key(&name) {
-        return Err(failed(format_args!(
-            "there is a job `{name}` already; remove it, or choose another name"
-        )));
-    }
-    if stored.len() >= MAX_JOBS {
-        return Err(failed(format_args!("the limit is {MAX_JOBS} jobs; remove one")));
-    }
-
+    check_room(&name, stored).map_err(failed)?;
     save(home, name, args.into_job(stored)?).await
 }
 
@@ -125,9 +115,7 @@ async fn save(home: &Home, name: String, job: Job) -> Result<(), Failure> {
 }
 
 async fn remove(home: &Home, name: &str) -> Result<(), Failure> {
-    jobs::update(home, |jobs| {
-        jobs.remove(name);
-    })?;
+    jobs::remove(home, name)?;
 
     // It is no error if no host is running.
     let _ = client::send(home, ControlRequest::ReloadJobs).await;

@@ -211,7 +211,7 @@ impl Runner {
 
     fn reject(&self, error: &PlanError) -> PlanEvent {
         self.viewer.recorder.record_refusal(error);
-        if matches!(error, PlanError::Forbidden { .. }) {
+        if matches!(error, PlanError::Forbidden { .. } | PlanError::Denied { .. }) {
             PlanEvent::Forbidden(error.to_string())
         } else {
             PlanEvent::Invalid(error.to_string())

@@ -110,9 +110,14 @@ impl AuditRecorder {
         })
     }
 
-    /// Records a plan that lacks a permission. A plan that is only invalid gets no row.
+    /// Records a plan that may not run. A plan that is only invalid gets no row.
     pub fn record_refusal(&self, error: &PlanError) {
-        if let PlanError::Forbidden { permission, .. } = error {
+        if let PlanError::Denied { command, .. } = error {
+            self.record(
+                "refused",
+                format_args!("a plan by {} has the denied command {command}", self.origin),
+            );
+        } else if let PlanError::Forbidden { permission, .. } = error {
             self.record(
                 "refused",
                 format_args!("a plan by {} needs `{permission}`", self.origin),

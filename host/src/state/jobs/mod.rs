@@ -51,6 +51,13 @@ pub fn update(home: &Home, change: impl FnOnce(&mut BTreeMap<String, Job>)) -> R
     Ok(())
 }
 
+/// Returns whether there was such a job.
+pub fn remove(home: &Home, name: &str) -> Result<bool, StoreError> {
+    let mut removed = None;
+    update(home, |jobs| removed = jobs.remove(name))?;
+    Ok(removed.is_some())
+}
+
 pub fn to_unix_seconds(time: jiff::Timestamp) -> f64 {
     time.as_duration().as_secs_f64()
 }

@@ -14,6 +14,7 @@ use farhand_system::{Home, HomeLock, read_text};
 use serde::de::{Error, IgnoredAny};
 use serde::{Deserialize, Deserializer};
 
+use super::command_rules::CommandRules;
 use crate::support::failed;
 
 pub const CONFIG_FILE: &str = "config.toml";
@@ -46,6 +47,8 @@ pub(super) struct Config {
     pub ask: bool,
     #[serde(default, deserialize_with = "read_token")]
     pub token: Option<String>,
+    #[serde(default)]
+    pub commands: CommandRules,
     // The packs read these keys. They are listed so that the host accepts them.
     #[serde(rename = "private-downloads")]
     _private_downloads: Option<IgnoredAny>,
@@ -55,6 +58,8 @@ pub(super) struct Config {
     _notify: Option<IgnoredAny>,
     #[serde(rename = "secrets")]
     _secrets: Option<IgnoredAny>,
+    #[serde(rename = "defaults")]
+    _defaults: Option<IgnoredAny>,
 }
 
 impl Config {
@@ -66,6 +71,22 @@ impl Config {
             Err(error) => return Err(error.to_string()),
         };
         toml::from_str(&text).map_err(|error| describe_error(path, &text, &error))
+    }
+}
+
+impl CommandRules {
+    /// If the file has rules and cannot be read, no command is allowed.
+    pub fn load(home: &Home) -> Self {
+        match Config::load(&home.config_file()) {
+            Ok(config) => config.commands,
+            Err(_) if config_text(home).is_ok_and(|text| !text.unwrap_or_default().contains("commands")) => {
+                Self::default()
+            }
+            Err(reason) => {
+                log::error!("no command is allowed: {reason}");
+                Self::allowing_none()
+            }
+        }
     }
 }
 

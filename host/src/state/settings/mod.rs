@@ -2,12 +2,14 @@
 //!
 //! The `cli` layer then applies the flags, which override all of these.
 
+mod command_rules;
 mod config_file;
 mod shares;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
+pub use command_rules::{CommandRules, Way};
 use config_file::Config;
 pub use config_file::{
     CONFIG_FILE, PROXY, config_text, parse_address, parse_listen, proxy_text, save_proxy, save_signal,

@@ -16,6 +16,7 @@ use crate::access::RunningPlan;
 use crate::automation::CallerContext;
 use crate::state::audit::{AuditDatabase, AuditRecorder};
 use crate::state::settings::Settings;
+use crate::state::settings::Way;
 use crate::ways_in::running_host::RunningHost;
 
 pub const MAX_CONCURRENT_PLANS: usize = 16;
@@ -62,7 +63,7 @@ impl Api {
         let files = FileAccess::Under(settings.files_root.clone());
 
         Self {
-            caller: host.context.automation.new_caller(files),
+            caller: host.context.automation.for_way(Way::Api).new_caller(files),
             host,
             permissions: if is_read_only { mcp::read_only(allowed) } else { allowed },
             is_read_only,
@@ -108,7 +109,7 @@ impl Api {
     }
 
     fn reject_plan(&self, source: &str, error: &PlanError) -> ApiError {
-        if matches!(error, PlanError::Forbidden { .. }) {
+        if matches!(error, PlanError::Forbidden { .. } | PlanError::Denied { .. }) {
             return self.forbidden(&error.to_string()).with_kind(Some(error.kind()));
         }
 

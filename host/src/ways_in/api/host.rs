@@ -19,6 +19,16 @@ pub fn health(_: &Api, _: &ApiRequest) -> ApiResult {
     Ok(respond_json(&json!({"status": "ok"})))
 }
 
+pub fn readiness(api: &Api, _: &ApiRequest) -> ApiResult {
+    if api.host.context.sessions.check_unpaused().is_ok() {
+        return Ok(respond_json(&json!({"status": "ready", "reason": "ok"})));
+    }
+
+    let mut response = respond_json(&json!({"status": "not_ready", "reason": "the host is paused"}));
+    *response.status_mut() = farhand_http::StatusCode::SERVICE_UNAVAILABLE;
+    Ok(response)
+}
+
 pub fn sessions(api: &Api, _: &ApiRequest) -> ApiResult {
     let host = json!({
         "running": true,

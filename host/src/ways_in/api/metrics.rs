@@ -1,5 +1,6 @@
-//! `/metrics`, under the names that AutoControl's dashboards know.
+//! `/metrics`, under the names that the dashboards of AutoControl and FileAutomation know.
 
+use farhand_actions::CommandUsage;
 use farhand_http::metrics::{CONTENT_TYPE, Kind, MetricsWriter};
 use farhand_http::{Method, StatusCode};
 
@@ -40,7 +41,32 @@ pub fn page(api: &Api, _: &ApiRequest) -> ApiResult {
         writer.sample("rest_requests_total", &labels, count);
     }
 
-    Ok(respond(CONTENT_TYPE, writer.finish()))
+    Ok(respond(CONTENT_TYPE, writer.finish() + &command_metrics(api)))
+}
+
+fn command_metrics(api: &Api) -> String {
+    let usages = api.caller.automation.commands.usage();
+    let mut writer = MetricsWriter::new("automation_file");
+
+    writer.family(Kind::Counter, "actions_total", "Runs of each command.");
+    for (name, usage) in &usages {
+        for (status, count) in [("ok", usage.runs - usage.failures), ("error", usage.failures)] {
+            writer.sample("actions_total", &[("action", name), ("status", status)], count);
+        }
+    }
+
+    writer.histogram_family("action_duration_seconds", "How long each command has taken.");
+    for (name, usage) in &usages {
+        let buckets = CommandUsage::BOUNDS.into_iter().zip(usage.within_bounds);
+        writer.histogram(
+            "action_duration_seconds",
+            ("action", name),
+            buckets,
+            usage.runs,
+            usage.seconds,
+        );
+    }
+    writer.finish()
 }
 
 /// Counts a request that has been answered. `path` is that of its route.

@@ -1,6 +1,6 @@
 //! The routes that run plans and single commands.
 
-use farhand_actions::{MAX_PLAN_BYTES, Outcome, Stop};
+use farhand_actions::{ErrorKind, MAX_PLAN_BYTES, Outcome, Stop};
 use farhand_protocol::Permission;
 use serde_json::{Value, json};
 
@@ -33,14 +33,33 @@ pub fn execute_file(api: &Api, request: &ApiRequest) -> ApiResult {
     }
 }
 
+/// FileAutomation's route. A step that has failed shows only in the record.
+pub fn actions(api: &Api, request: &ApiRequest) -> ApiResult {
+    match record_plan(api, &request.body.to_string(), true, request)? {
+        (
+            Outcome {
+                error: Some(error),
+                error_kind: kind @ Some(ErrorKind::Cancelled),
+                ..
+            },
+            _,
+        ) => Err(ApiError::internal(error).with_kind(kind)),
+        (_, record) => Ok(respond_json(&record)),
+    }
+}
+
+fn record_plan(api: &Api, source: &str, keep_going: bool, request: &ApiRequest) -> Result<(Outcome, Value), ApiError> {
+    api.with_plan(source, &request.cancel, &request.recorder, |plan, mut run, running| {
+        run.keep_going = keep_going;
+        let (outcome, record) = plan.without_keeping_going().record(&mut run);
+        (running.add_pause_cause(outcome), record)
+    })
+}
+
 /// Runs a plan, and answers with AutoControl's record of its steps.
 fn run_plan(api: &Api, source: &str, request: &ApiRequest) -> ApiResult {
     let stops_on_error = request.body["raise_on_error"] == true;
-    let (outcome, record) = api.with_plan(source, &request.cancel, &request.recorder, |plan, mut run, running| {
-        run.keep_going = !stops_on_error;
-        let (outcome, record) = plan.without_keeping_going().record(&mut run);
-        (running.add_pause_cause(outcome), record)
-    })?;
+    let (outcome, record) = record_plan(api, source, !stops_on_error, request)?;
 
     let mut body = match outcome.error {
         None => json!({"ok": true, "result": record}),

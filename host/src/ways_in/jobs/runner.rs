@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 
 use crate::automation::{Automation, HistoryEntry, into_result};
 use crate::state::jobs::Job;
-use crate::state::settings::Settings;
+use crate::state::settings::{Settings, Way};
 
 /// The remedy for a job's plan that lacks a permission.
 pub const JOB_PERMISSION_HINT: &str = "add the job with that in its --allow list";
@@ -28,7 +28,7 @@ pub struct JobRunner {
 impl JobRunner {
     pub fn new(automation: Arc<Automation>, home: &Home, settings: &Settings) -> Self {
         Self {
-            automation,
+            automation: automation.for_way(Way::Jobs),
             home: home.clone(),
             files_root: settings.files_root.clone(),
             viewer_permissions: settings.policy.permissions,

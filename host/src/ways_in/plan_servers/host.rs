@@ -16,7 +16,7 @@ use crate::access::Admission;
 use crate::automation::{Automation, CallerContext, PlanHost};
 use crate::session::SessionContext;
 use crate::state::host_key;
-use crate::state::settings::{AccessPolicy, MAX_SESSIONS};
+use crate::state::settings::{AccessPolicy, MAX_SESSIONS, Way};
 use crate::support::server::{BackgroundServer, listen};
 use crate::support::{Console, lock};
 use crate::ways_in::listener;
@@ -134,7 +134,7 @@ impl StartHost {
             console,
         )?);
 
-        let mut context = SessionContext::new(automation.clone(), &home, folder.path().into());
+        let mut context = SessionContext::new(automation.for_way(Way::Viewers), &home, folder.path().into());
         if let Some(region) = self.region {
             context.desktop = Arc::new(Region::new(context.desktop, region)?);
         }

@@ -58,6 +58,14 @@ pub enum PlanError {
         /// The permission that it needs.
         permission: Permission,
     },
+    /// A step has a command that the host's owner does not allow.
+    #[error("{place}: the host's owner does not allow `{command}`; see `[commands]` in the host's config.toml")]
+    Denied {
+        /// The first such step.
+        place: String,
+        /// Its command.
+        command: String,
+    },
 }
 
 impl PlanError {
@@ -65,7 +73,7 @@ impl PlanError {
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Invalid(_) => ErrorKind::InvalidPlan,
-            Self::Forbidden { .. } => ErrorKind::PermissionDenied,
+            Self::Forbidden { .. } | Self::Denied { .. } => ErrorKind::PermissionDenied,
         }
     }
 }

@@ -203,8 +203,12 @@ impl Context<'_> {
         lock(&self.shared.commands_run).add(name);
 
         self.scope.depth += 1;
+        let started = Instant::now();
         let result = command.run(arguments, self);
         self.scope.depth -= 1;
+
+        let has_failed = matches!(result, Err(Stop::Failed(_)));
+        self.shared.registry.usage.add(name, started.elapsed(), has_failed);
         result
     }
 

@@ -31,6 +31,7 @@ mod run;
 mod step;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod validate;
 
 use std::any::Any;
@@ -55,6 +56,7 @@ pub use run::{Run, Vault};
 use run::{RunState, Stepper};
 use serde_json::Value;
 use step::{Step, Steps};
+pub use usage::CommandUsage;
 
 use crate::cancel::Cancel;
 use crate::error::hints::ALLOW_PERMISSION_HINT;

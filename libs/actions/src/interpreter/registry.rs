@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::command::Command;
 use super::declaration::Declaration;
+use super::usage::{CommandUsage, UsageCounter};
 use crate::description::Description;
 use crate::error::hints::{LIST_COMMANDS_HINT, did_you_mean, nearest};
 use crate::value::budget::HostBudget;
@@ -14,8 +15,13 @@ use crate::value::budget::HostBudget;
 pub struct Registry {
     commands: BTreeMap<&'static str, Declaration>,
     provider: Option<Arc<dyn Provider>>,
+    filters: Vec<Arc<Filter>>,
     pub(super) budget: HostBudget,
+    pub(super) usage: UsageCounter,
 }
+
+/// Says whether a command may be used. It is given the name, and any other that the command is an alias of.
+type Filter = dyn Fn(&[&str]) -> bool + Send + Sync;
 
 /// A source of commands that come and go, as those of plugins do. It is asked only for names that the registry lacks.
 pub trait Provider: Send + Sync {
@@ -43,10 +49,33 @@ impl Registry {
         self.provider = Some(provider);
     }
 
+    /// Refuses every plan that has a command for whose names `is_allowed` is false, and leaves those out of
+    /// [`Self::describe`]. An alias has its own name, and that of the command which it stands for.
+    pub fn restrict(&mut self, is_allowed: impl Fn(&[&str]) -> bool + Send + Sync + 'static) {
+        self.filters.push(Arc::new(is_allowed));
+    }
+
+    /// Undoes every call of [`Self::restrict`].
+    pub fn lift_restrictions(&mut self) {
+        self.filters.clear();
+    }
+
+    pub(super) fn is_allowed(&self, command: &Description) -> bool {
+        self.filters.iter().all(|is_allowed| {
+            let original = command.schema.get("x-same-as").and_then(|name| name.as_str());
+            is_allowed(&[&command.name, original.unwrap_or(&command.name)])
+        })
+    }
+
     /// Has `release` called whenever plans have freed much memory. An allocator keeps what each thread has freed for
     /// that thread, so without this the process can grow to several times the plans' limit.
     pub fn release_memory_with(&mut self, release: fn()) {
         self.budget.set_release_hook(release);
+    }
+
+    /// The runs of each command, in the plans of this registry and its clones.
+    pub fn usage(&self) -> BTreeMap<String, CommandUsage> {
+        self.usage.by_name()
     }
 
     /// The names of the commands that were added, in alphabetical order.
@@ -66,6 +95,7 @@ impl Registry {
                 }
             }
         }
+        descriptions.retain(|command| self.is_allowed(command));
         descriptions
     }
 

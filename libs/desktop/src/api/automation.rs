@@ -26,6 +26,40 @@ pub trait Windows: Send {
     fn has_focus(&mut self, handle: u64) -> Result<bool, Error>;
     /// Asks a window's program to close it, as its close button would.
     fn close(&mut self, handle: u64) -> Result<(), Error>;
+
+    /// A window's left, top, width and height, with its frame.
+    fn bounds(&mut self, _handle: u64) -> Result<[i32; 4], Error> {
+        Err(no_arranging())
+    }
+
+    /// Asks for a window to have these bounds.
+    fn set_bounds(&mut self, _handle: u64, _bounds: [i32; 4]) -> Result<(), Error> {
+        Err(no_arranging())
+    }
+
+    /// Whether a window is minimized or maximized.
+    fn state(&mut self, _handle: u64) -> Result<WindowState, Error> {
+        Err(no_arranging())
+    }
+
+    /// Asks for a window to be minimized, maximized or neither.
+    fn set_state(&mut self, _handle: u64, _state: WindowState) -> Result<(), Error> {
+        Err(no_arranging())
+    }
+}
+
+fn no_arranging() -> Error {
+    Error::Unsupported("lets no other program place its windows; use the desktop's own shortcuts".to_owned())
+}
+
+/// How a window is shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum WindowState {
+    Normal,
+    Minimized,
+    Maximized,
 }
 
 /// A part of a program's user interface, as it is exposed to screen readers.

@@ -54,9 +54,39 @@ pub trait AtomicUpload: Remote {
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop>;
 }
 
-/// Uploads `source` to `path`, so that a failure leaves the old file as it was.
-pub fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
-    let path = &server.resolve(call, path)?;
+/// The attempts at one upload. They use the same hidden names, so that each replaces what the last has left.
+pub struct Upload {
+    id: u64,
+    has_begun: bool,
+}
+
+impl Upload {
+    pub fn new() -> Self {
+        Self {
+            id: fastrand::u64(..),
+            has_begun: false,
+        }
+    }
+
+    /// Uploads `source` to `path`, so that a failure leaves the old file as it was.
+    pub fn attempt(
+        &mut self,
+        server: &dyn AtomicUpload,
+        call: &Call,
+        path: &str,
+        source: &mut File,
+    ) -> Result<(), Stop> {
+        let path = &server.resolve(call, path)?;
+        let is_repeated = std::mem::replace(&mut self.has_begun, true);
+        upload(server, call, path, source, self.id)?;
+        if is_repeated {
+            server.remove_file(call, &hidden_name(path, self.id, "old"))?;
+        }
+        Ok(())
+    }
+}
+
+fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut File, id: u64) -> Result<(), Stop> {
     let existing = server.inspect(call, path)?;
     let access = match existing {
         ExistingEntry::Folder => fail!("a folder has its name"),
@@ -65,13 +95,13 @@ pub fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut F
         ExistingEntry::Nothing | ExistingEntry::Unknown => Access::default(),
     };
 
-    let draft = hidden_name(path, "tmp");
+    let draft = hidden_name(path, id, "tmp");
     let cleanup_call = &call.uncancellable();
     let refusal = match server.put_with_access(call, &draft, source, access) {
         // Renaming is never cancelled halfway, so a cancellation is only heeded before it.
         Ok(()) => match call
             .check()
-            .and_then(|()| replace(server, cleanup_call, &draft, path, existing))
+            .and_then(|()| replace(server, cleanup_call, id, path, existing))
         {
             Ok(Some(backup)) if server.remove_file(cleanup_call, &backup).is_err() => {
                 fail!("it was replaced, but the old file is left as `{backup}`")
@@ -106,27 +136,28 @@ pub fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut F
     }
 }
 
-/// Returns a new, hidden name in the folder of `path`.
-fn hidden_name(path: &str, extension: &str) -> String {
+/// Returns a hidden name in the folder of `path`.
+fn hidden_name(path: &str, id: u64, extension: &str) -> String {
     let folder = path.trim_end_matches(|c| c != '/');
-    format!("{folder}.farhand-{:016x}.{extension}", fastrand::u64(..))
+    format!("{folder}.farhand-{id:016x}.{extension}")
 }
 
-/// Renames `draft` to `path`. Some servers do not rename onto a name that is taken. There the old file is first moved
+/// Renames the draft to `path`. Some servers do not rename onto a name that is taken. There the old file is first moved
 /// to a backup name, which is returned.
 fn replace(
     server: &dyn AtomicUpload,
     call: &Call,
-    draft: &str,
+    id: u64,
     path: &str,
     existing: ExistingEntry,
 ) -> Result<Option<String>, Stop> {
+    let draft = &hidden_name(path, id, "tmp");
     let renamed = server.rename(call, draft, path);
     if renamed.is_ok() || !matches!(existing, ExistingEntry::File(_)) {
         return renamed.map(|()| None);
     }
 
-    let backup = hidden_name(path, "old");
+    let backup = hidden_name(path, id, "old");
     server.rename(call, path, &backup)?;
     if let Err(stop) = server.rename(call, draft, path) {
         return Err(match server.rename(call, &backup, path) {

@@ -2,8 +2,10 @@
 //! its size is right.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text, default_true};
@@ -21,7 +23,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::atomic_upload::{Access, AtomicUpload, ExistingEntry};
 use super::{
     MAX_LISTED, MAX_LISTING_BYTES, Remote, TRANSFER_TIMEOUT, address, chunks, listing_too_long, login_failure,
-    parent_folders, without_control_chars,
+    parent_folders, upload_timeout, without_control_chars,
 };
 use crate::{NETWORK, Pack, State};
 
@@ -88,7 +90,8 @@ impl Login {
 }
 
 struct Server {
-    login: Login,
+    login: Arc<Login>,
+    is_lost: AtomicBool,
     /// The control connection, while no call uses it.
     idle: Mutex<Option<Control>>,
 }
@@ -98,19 +101,19 @@ fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         fail!("active FTP is not spoken; leave `passive` out");
     }
 
-    let control = call
-        .wait_for("it", login.timeout.0, login.connect())
-        .map_err(login_failure(&login.address()))?;
-    state.logins.add_server(
-        "ftp",
-        Server {
-            login,
-            idle: Mutex::new(Some(control)),
-        },
-    )
+    state.logins.add_server("ftp", Server::connect(login.into(), call)?)
 }
 
 impl Server {
+    fn connect(login: Arc<Login>, call: &Call) -> Result<Self, Stop> {
+        let connected = call.wait_for("it", login.timeout.0, login.connect());
+        Ok(Self {
+            idle: Mutex::new(Some(connected.map_err(login_failure(&login.address()))?)),
+            is_lost: false.into(),
+            login,
+        })
+    }
+
     fn request<T>(&self, call: &Call, command: impl Future<Output = FtpResult<T>>) -> Result<T, Stop> {
         call.wait_for("the server", self.login.timeout.0, async { Ok(command.await?) })
     }
@@ -126,13 +129,26 @@ impl Server {
         }
         let mut control = match idle {
             Some(control) => control,
-            None => call.wait_for("the server", self.login.timeout.0, self.login.connect())?,
+            None => call
+                .wait_for("the server", self.login.timeout.0, self.login.connect())
+                .inspect_err(|_| self.is_lost.store(true, Ordering::Relaxed))?,
         };
 
-        let outcome = work(&mut control)?;
-        *lock(&self.idle) = Some(control);
-        Ok(outcome)
+        let outcome = work(&mut control);
+        if outcome.is_ok() {
+            *lock(&self.idle) = Some(control);
+        } else if call.wait(async { Ok(is_closed(&control).await) })? {
+            self.is_lost.store(true, Ordering::Relaxed);
+        }
+        outcome
     }
+}
+
+/// Looks at the socket, because a server that has refused a transfer may not answer a command.
+async fn is_closed(control: &Control) -> bool {
+    let socket = control.get_ref().await;
+    let peeked = tokio::time::timeout(Duration::from_millis(100), socket.peek(&mut [0])).await;
+    matches!(peeked, Ok(Ok(0) | Err(_)))
 }
 
 /// Reads a data connection to its end, and then the server's final reply. Returns how many bytes were received.
@@ -158,7 +174,15 @@ fn drain(
 }
 
 impl Remote for Server {
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+    fn has_lost_connection(&self, _: &Call) -> bool {
+        self.is_lost.load(Ordering::Relaxed)
+    }
+
+    fn reconnect(&self, call: &Call) -> Result<Arc<dyn Remote>, Stop> {
+        Ok(Arc::new(Self::connect(self.login.clone(), call)?))
+    }
+
+    fn put(&self, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
         self.with_connection(call, |control| {
             let mut data = self.request(call, async {
                 match control.put_with_stream(path).await {
@@ -177,7 +201,7 @@ impl Remote for Server {
             let mut sent = 0;
             for chunk in chunks(source) {
                 let chunk = chunk?;
-                call.wait_for("the server", TRANSFER_TIMEOUT, async {
+                call.wait_for("the server", upload_timeout(chunk.len()), async {
                     Ok(data.write_all(&chunk).await?)
                 })?;
                 sent += chunk.len();

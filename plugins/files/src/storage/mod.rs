@@ -4,16 +4,18 @@
 mod atomic_upload;
 mod buckets;
 mod copy_between;
+mod dropbox;
 mod folders;
 mod ftp;
 mod opendal_remote;
+mod repeated_download;
 mod services;
 mod sftp;
 mod smb;
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{Read, Seek, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -22,11 +24,18 @@ use farhand_actions::Stop;
 use farhand_pack::{Call, fail, lock};
 use serde_json::Value;
 
+use self::atomic_upload::Upload;
+use self::repeated_download::RepeatedDownload;
 use crate::Pack;
 use crate::tree::files_with_extension;
 
-/// How long a server may take over one chunk or one request.
+/// How long a server may take to answer a request.
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(300);
+/// The slowest upload that is waited for, in bytes a second.
+const MIN_UPLOAD_RATE: u64 = 4000;
+/// A request that may succeed later is tried again this often. The pause before each try is twice the last.
+const RETRIES: u32 = 4;
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const CHUNK_BYTES: usize = 8 << 20;
 const MAX_LISTED: usize = 100_000;
 /// The most that a server may send for one listing.
@@ -35,6 +44,7 @@ const MAX_LISTING_BYTES: usize = 64 << 20;
 pub fn register(pack: &mut Pack) {
     buckets::register(pack);
     copy_between::register(pack);
+    dropbox::register(pack);
     folders::register(pack);
     ftp::register(pack);
     services::register(pack);
@@ -45,7 +55,7 @@ pub fn register(pack: &mut Pack) {
 /// A bucket or a server. Its errors state only the cause; [`Storage`] adds the path and the remedy.
 trait Remote: Send + Sync {
     /// Writes a file, and creates the folders around it.
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop>;
+    fn put(&self, call: &Call, path: &str, source: &mut File) -> Result<(), Stop>;
 
     /// Returns itself if uploads are to be renamed into place. A bucket has no need: it shows only complete files.
     fn atomic_upload(&self) -> Option<&dyn atomic_upload::AtomicUpload> {
@@ -65,10 +75,32 @@ trait Remote: Send + Sync {
     fn list_all(&self, _: &Call, _prefix: &str) -> Result<Vec<String>, Stop> {
         fail!("this server is listed one folder at a time")
     }
+
+    /// Whether a failure has come from the loss of the connection.
+    fn has_lost_connection(&self, _: &Call) -> bool {
+        false
+    }
+
+    /// Logs in again.
+    fn reconnect(&self, _: &Call) -> Result<Arc<dyn Remote>, Stop> {
+        fail!("it keeps no connection")
+    }
+}
+
+/// Holds a remote, which is replaced when its connection has been lost.
+type RemoteSlot = Arc<Mutex<Arc<dyn Remote>>>;
+
+fn slot(remote: impl Remote + 'static) -> RemoteSlot {
+    Arc::new(Mutex::new(Arc::new(remote)))
+}
+
+/// How long a request that carries `bytes` may take.
+fn upload_timeout(bytes: usize) -> Duration {
+    TRANSFER_TIMEOUT + Duration::from_secs(bytes as u64 / MIN_UPLOAD_RATE)
 }
 
 /// A login, as a function that opens a bucket by its name. A server that has no buckets ignores the name.
-type OpenBucket = Arc<dyn Fn(&str) -> Result<Arc<dyn Remote>, Stop> + Send + Sync>;
+type OpenBucket = Arc<dyn Fn(&str) -> Result<RemoteSlot, Stop> + Send + Sync>;
 
 /// The plan's logins, one for each kind of storage.
 #[derive(Default)]
@@ -81,7 +113,7 @@ impl Logins {
     }
 
     fn add_server(&self, kind: &'static str, server: impl Remote + 'static) -> Result<Value, Stop> {
-        let server: Arc<dyn Remote> = Arc::new(server);
+        let server = slot(server);
         self.add(kind, Arc::new(move |_| Ok(server.clone())))
     }
 
@@ -102,7 +134,7 @@ impl Logins {
 struct Storage<'c> {
     call: &'c Call,
     kind: &'static str,
-    remote: Arc<dyn Remote>,
+    remote: RemoteSlot,
 }
 
 /// Refuses text that has a control character. A line break would begin another command of FTP.
@@ -154,10 +186,38 @@ fn chunks(source: &mut dyn Read) -> impl Iterator<Item = Result<Vec<u8>, Stop>> 
 }
 
 impl Storage<'_> {
+    fn current(&self) -> Arc<dyn Remote> {
+        lock(&self.remote).clone()
+    }
+
+    /// Runs `work`, and runs it again on a new connection if it fails because the connection was lost.
+    fn with_reconnection<T>(&self, mut work: impl FnMut(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
+        let mut remote = self.current();
+        let mut result = work(&*remote);
+        for retry in 0..RETRIES {
+            let Err(Stop::Failed(first_cause)) = &result else { break };
+            if !remote.has_lost_connection(self.call) {
+                break;
+            }
+
+            self.call.sleep(FIRST_PAUSE * (1 << retry))?;
+            match remote.reconnect(self.call) {
+                Ok(new) => {
+                    remote = new;
+                    *lock(&self.remote) = remote.clone();
+                    result = work(&*remote);
+                }
+                Err(Stop::Failed(cause)) if retry + 1 == RETRIES => fail!("{first_cause}; then {cause}"),
+                Err(_) => self.call.check()?,
+            }
+        }
+        result
+    }
+
     /// Runs `work` on the remote, and words its failure as "cannot `verb` `path`".
-    fn perform<T>(&self, verb: &str, path: &str, work: impl FnOnce(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
+    fn perform<T>(&self, verb: &str, path: &str, work: impl FnMut(&dyn Remote) -> Result<T, Stop>) -> Result<T, Stop> {
         without_control_chars(path)?;
-        work(&*self.remote).map_err(|stop| match stop {
+        self.with_reconnection(work).map_err(|stop| match stop {
             Stop::Failed(cause) => Stop::Failed(format!(
                 "cannot {verb} `{path}` on {} ({cause}); check the path and the login",
                 self.kind
@@ -170,14 +230,21 @@ impl Storage<'_> {
         if path.ends_with('/') {
             fail!("`{path}` names a folder; add the file's name");
         }
-        self.perform("write", path, |remote| match remote.atomic_upload() {
-            Some(server) => atomic_upload::upload(server, self.call, path, source),
-            None => remote.put(self.call, path, source),
+        let mut upload = Upload::new();
+        self.perform("write", path, |remote| {
+            source.rewind()?;
+            match remote.atomic_upload() {
+                Some(server) => upload.attempt(server, self.call, path, source),
+                None => remote.put(self.call, path, source),
+            }
         })
     }
 
     fn get(&self, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        self.perform("read", path, |remote| remote.get(self.call, path, target))
+        let mut download = RepeatedDownload::new(target);
+        self.perform("read", path, |remote| {
+            download.attempt(|target| remote.get(self.call, path, target))
+        })
     }
 
     fn upload(&self, file: &Path, path: &str) -> Result<Value, Stop> {

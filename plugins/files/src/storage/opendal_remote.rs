@@ -1,19 +1,27 @@
 //! Implements [`Remote`] for the services that OpenDAL speaks: S3, Azure, Dropbox, Google Drive and WebDAV.
 
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::Write;
 
 use farhand_actions::Stop;
 use farhand_pack::{Call, fail, http};
 use futures_util::{StreamExt, TryStreamExt};
-use opendal::{Builder, Entry, ErrorKind, HttpTransporter, OperationContext, Operator};
+use opendal::layers::RetryLayer;
+use opendal::{Builder, Entry, ErrorKind, HttpTransport, HttpTransporter, OperationContext, Operator};
 use opendal_http_transport_reqwest::ReqwestTransport;
 use regex::Regex;
 
 use super::atomic_upload::{Access, AtomicUpload, ExistingEntry};
-use super::{CHUNK_BYTES, MAX_LISTED, Remote, TRANSFER_TIMEOUT, listing_too_long, read_chunk};
+use super::{
+    CHUNK_BYTES, FIRST_PAUSE, MAX_LISTED, RETRIES, Remote, TRANSFER_TIMEOUT, listing_too_long, read_chunk,
+    upload_timeout,
+};
 
 /// The limit on a file for a service that takes it only in one request.
 const MAX_SINGLE_WRITE_BYTES: usize = 1 << 30;
+
+/// S3 takes no more parts for one object. Azure takes five times as many.
+const MAX_PARTS: u64 = 10_000;
 
 pub struct OpenDalRemote {
     operator: Operator,
@@ -21,16 +29,17 @@ pub struct OpenDalRemote {
     has_folders: bool,
     /// Whether uploads are renamed into place. Only WebDAV needs that.
     pub uploads_atomically: bool,
+    /// Rewrites a path before OpenDAL gets it. Only Dropbox needs that.
+    pub escape_path: fn(&str) -> Result<String, Stop>,
 }
 
-pub fn web_client() -> Result<reqwest::Client, Stop> {
-    http::build(
-        http::client()
-            .no_gzip()
-            .no_deflate()
-            .redirect(Default::default())
-            .connect_timeout(TRANSFER_TIMEOUT / 10),
-    )
+pub fn web_transport() -> Result<ReqwestTransport, Stop> {
+    let client = http::client().no_gzip().no_deflate().redirect(Default::default());
+    http::build(client.connect_timeout(TRANSFER_TIMEOUT / 10)).map(ReqwestTransport::new)
+}
+
+fn part_bytes(file_bytes: u64) -> usize {
+    CHUNK_BYTES.max(file_bytes.div_ceil(MAX_PARTS) as usize)
 }
 
 /// Converts an error of OpenDAL, whose own display would show the whole request with any signature.
@@ -63,14 +72,31 @@ fn wait<T>(call: &Call, work: impl IntoFuture<Output = opendal::Result<T>>) -> R
     call.wait_for("the server", TRANSFER_TIMEOUT, async { work.await.map_err(to_stop) })
 }
 
+/// Like [`wait`], for a request that carries `bytes`.
+fn wait_for_upload<T>(
+    call: &Call,
+    bytes: usize,
+    work: impl IntoFuture<Output = opendal::Result<T>>,
+) -> Result<T, Stop> {
+    call.wait_for("the server", upload_timeout(bytes), async {
+        work.await.map_err(to_stop)
+    })
+}
+
 impl OpenDalRemote {
-    pub fn new(service: impl Builder, client: &reqwest::Client, has_folders: bool) -> Result<Self, Stop> {
-        let context =
-            OperationContext::new().with_http_transport(HttpTransporter::new(ReqwestTransport::new(client.clone())));
+    pub fn new(service: impl Builder, transport: impl HttpTransport, has_folders: bool) -> Result<Self, Stop> {
+        let context = OperationContext::new().with_http_transport(HttpTransporter::new(transport));
+        let retries = RetryLayer::new()
+            .with_min_delay(FIRST_PAUSE)
+            .with_max_times(RETRIES as usize);
         Ok(Self {
-            operator: Operator::new(service).map_err(to_stop)?.with_context(context),
+            operator: Operator::new(service)
+                .map_err(to_stop)?
+                .with_context(context)
+                .layer(retries),
             has_folders,
             uploads_atomically: false,
+            escape_path: |path| Ok(path.to_owned()),
         })
     }
 
@@ -91,7 +117,7 @@ impl OpenDalRemote {
         {
             fail!("a key with an empty part, `.` or `..` cannot be reached");
         }
-        Ok(normalized)
+        (self.escape_path)(&normalized)
     }
 
     /// Lists what is at `path`, without the folder itself.
@@ -107,30 +133,29 @@ impl OpenDalRemote {
 }
 
 impl Remote for OpenDalRemote {
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+    fn put(&self, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
         let path = self.checked_path(path)?;
-        let takes_chunks = self.operator.info().capability().write_can_multi;
-        let mut chunk = read_chunk(
-            source,
-            if takes_chunks {
-                CHUNK_BYTES
-            } else {
-                MAX_SINGLE_WRITE_BYTES
-            },
-        )?;
-        if chunk.len() == MAX_SINGLE_WRITE_BYTES {
+        let takes_parts = self.operator.info().capability().write_can_multi;
+        let part_bytes = if takes_parts {
+            part_bytes(source.metadata()?.len())
+        } else {
+            MAX_SINGLE_WRITE_BYTES
+        };
+        let mut part = read_chunk(source, part_bytes)?;
+        if part.len() < part_bytes {
+            return wait_for_upload(call, part.len(), self.operator.write(&path, part)).map(drop);
+        } else if !takes_parts {
             fail!("this service takes files of less than 1 GiB");
-        } else if !takes_chunks || chunk.len() < CHUNK_BYTES {
-            return wait(call, self.operator.write(&path, chunk)).map(drop);
         }
 
-        let mut writer = wait(call, self.operator.writer_with(&path).chunk(CHUNK_BYTES))?;
+        let mut writer = wait(call, self.operator.writer_with(&path).chunk(part_bytes))?;
         let mut write_all = || {
-            while !chunk.is_empty() {
-                wait(call, writer.write(std::mem::take(&mut chunk)))?;
-                chunk = read_chunk(source, CHUNK_BYTES)?;
+            while !part.is_empty() {
+                wait_for_upload(call, part_bytes, writer.write(std::mem::take(&mut part)))?;
+                part = read_chunk(source, part_bytes)?;
             }
-            wait(call, writer.close()).map(drop)
+            // The writer holds back the last parts until now.
+            wait_for_upload(call, 2 * part_bytes, writer.close()).map(drop)
         };
 
         let written = write_all();
@@ -147,7 +172,19 @@ impl Remote for OpenDalRemote {
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         let path = self.checked_path(path)?;
         let mut chunks = wait(call, async {
-            self.operator.reader(&path).await?.into_bytes_stream(..).await
+            // A download that breaks off is continued, and that must be of the same version of the file.
+            let mut reader = self.operator.reader_with(&path);
+            if self.operator.info().capability().read_with_if_match
+                && let Some(tag) = self
+                    .operator
+                    .stat(&path)
+                    .await?
+                    .etag()
+                    .filter(|tag| !tag.starts_with("W/"))
+            {
+                reader = reader.if_match(tag);
+            }
+            reader.await?.into_bytes_stream(..).await
         })?;
         while let Some(chunk) = call.wait_for("the server", TRANSFER_TIMEOUT, async { Ok(chunks.next().await) })? {
             match chunk.map_err(|error| error.downcast::<opendal::Error>()) {
@@ -193,7 +230,7 @@ impl Remote for OpenDalRemote {
     }
 
     fn list_all(&self, call: &Call, prefix: &str) -> Result<Vec<String>, Stop> {
-        let entries = self.entries(call, prefix, true)?;
+        let entries = self.entries(call, &(self.escape_path)(prefix)?, true)?;
         if entries.len() >= 2 * MAX_LISTED - 1 {
             return Err(listing_too_long());
         }
@@ -231,5 +268,18 @@ impl AtomicUpload for OpenDalRemote {
 
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
         wait(call, self.operator.delete(path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_file_has_larger_parts_and_not_more_of_them() {
+        assert_eq!(part_bytes(1 << 30), CHUNK_BYTES);
+        for size in [83_886_080_001_u64, 5 << 40] {
+            assert_eq!(size.div_ceil(part_bytes(size) as u64), MAX_PARTS);
+        }
     }
 }

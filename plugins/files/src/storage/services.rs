@@ -1,4 +1,4 @@
-//! The commands that log in to S3, Azure, Dropbox, Google Drive and WebDAV. Only a caller with `shell` may use the
+//! The commands that log in to S3, Azure, Google Drive and WebDAV. Only a caller with `shell` may use the
 //! credentials of the host's own environment.
 
 use std::path::PathBuf;
@@ -8,13 +8,13 @@ use farhand_actions::Stop;
 use farhand_pack::types::Text;
 use farhand_pack::{Call, fail, http};
 use farhand_protocol::Permission;
-use opendal::services::{Azblob, Dropbox, Gdrive, S3, Webdav};
+use opendal::services::{Azblob, Gdrive, S3, Webdav};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::opendal_remote::{OpenDalRemote, web_client};
-use super::{Remote, login_failure};
+use super::opendal_remote::{OpenDalRemote, web_transport};
+use super::{Remote, login_failure, slot};
 use crate::{FILES_AND_NETWORK, NETWORK, Pack, State};
 
 const AMBIENT_LOGIN: &str = "a login from the host's environment";
@@ -22,8 +22,7 @@ const AMBIENT_LOGIN: &str = "a login from the host's environment";
 pub fn register(pack: &mut Pack) {
     pack.add("FA_s3_later_init", NETWORK, s3)
         .add("FA_azure_blob_later_init", NETWORK, azure);
-    pack.add("FA_dropbox_later_init", NETWORK, dropbox)
-        .add("FA_drive_later_init", FILES_AND_NETWORK, drive);
+    pack.add("FA_drive_later_init", FILES_AND_NETWORK, drive);
     pack.add("FA_webdav_later_init", NETWORK, webdav);
 }
 
@@ -61,7 +60,7 @@ fn s3(args: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
         .region_name
         .or_else(region_from_environment)
         .unwrap_or("us-east-1".to_owned());
-    let client = web_client()?;
+    let transport = web_transport()?;
     let open = move |bucket: &str| {
         let mut service = S3::default()
             .bucket(bucket)
@@ -76,7 +75,7 @@ fn s3(args: S3Login, call: &Call, state: &State) -> Result<Value, Stop> {
             service = service.session_token(args.aws_session_token.as_deref().unwrap_or_default());
         }
 
-        Ok(Arc::new(OpenDalRemote::new(service, &client, false)?) as Arc<dyn Remote>)
+        OpenDalRemote::new(service, transport.clone(), false).map(slot)
     };
 
     state.logins.add("s3", Arc::new(open))
@@ -150,7 +149,7 @@ fn azure(args: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
         (None, None) => fail!("the connection string has neither `AccountName` nor `BlobEndpoint`; copy it again"),
     };
 
-    let client = web_client()?;
+    let transport = web_transport()?;
     let open = move |container: &str| {
         let service = Azblob::default()
             .endpoint(&endpoint)
@@ -159,27 +158,14 @@ fn azure(args: AzureLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             .account_key(key.as_deref().unwrap_or_default())
             .sas_token(signature.as_deref().unwrap_or_default());
 
-        Ok(Arc::new(OpenDalRemote::new(service, &client, false)?) as Arc<dyn Remote>)
+        OpenDalRemote::new(service, transport.clone(), false).map(slot)
     };
 
     state.logins.add("azure_blob", Arc::new(open))
 }
 
-/// Log in to Dropbox.
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct DropboxLogin {
-    oauth2_access_token: String,
-}
-
-fn dropbox(args: DropboxLogin, _: &Call, state: &State) -> Result<Value, Stop> {
-    let service = Dropbox::default().access_token(&args.oauth2_access_token);
-    state
-        .logins
-        .add_server("dropbox", OpenDalRemote::new(service, &web_client()?, true)?)
-}
-
-/// Log in to Google Drive, by the `token.json` that Google's own libraries save once you have consented.
+/// Log in to Google Drive, by the `token.json` that Google's own libraries save once you have consented. It needs
+/// the scope `https://www.googleapis.com/auth/drive`.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct DriveLogin {
@@ -198,14 +184,14 @@ fn drive(args: DriveLogin, call: &Call, state: &State) -> Result<Value, Stop> {
             .client_secret(secret),
         [.., Some(token)] => Gdrive::default().access_token(token),
         _ => fail!(
-            "{} has no token; make it with Google's quickstart for Drive",
+            "{} has no token; make one with the scope https://www.googleapis.com/auth/drive",
             args.token_path.display()
         ),
     };
 
     state
         .logins
-        .add_server("drive", OpenDalRemote::new(service, &web_client()?, true)?)
+        .add_server("drive", OpenDalRemote::new(service, web_transport()?, true)?)
 }
 
 /// Log in to a WebDAV server.
@@ -228,7 +214,7 @@ fn webdav(args: WebdavLogin, call: &Call, state: &State) -> Result<Value, Stop> 
         .endpoint(url.as_str().trim_end_matches('/'))
         .username(&args.username.0)
         .password(&args.password.0);
-    let mut server = OpenDalRemote::new(service, &web_client()?, true)?;
+    let mut server = OpenDalRemote::new(service, web_transport()?, true)?;
     server.uploads_atomically = !args.in_place;
     server.list(call, ".").map_err(login_failure(&http::server(&url)))?;
     state.logins.add_server("webdav", server)

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use farhand_actions::Stop;
 use farhand_pack::types::{Seconds, Text};
@@ -30,6 +31,8 @@ use super::{
 use crate::{NETWORK, Pack, State};
 
 const MAX_KEY_FILE_BYTES: usize = 16 << 20;
+/// The connection counts as lost once three of these probes have gone unanswered.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
 
 pub fn register(pack: &mut Pack) {
     pack.add("FA_sftp_later_init", NETWORK, log_in);
@@ -92,7 +95,17 @@ struct Sftp {
     /// A second session, as the first does not offer the extension that renames onto a name that is taken.
     extensions: OnceCell<RawSftpSession>,
     connection: Handle<HostKeyVerifier>,
-    in_place: bool,
+    /// Its sender is dropped when the session ends.
+    session_end: watch::Receiver<u64>,
+    credentials: Arc<Credentials>,
+}
+
+/// All that a login needs, with its files read.
+struct Credentials {
+    login: Login,
+    port: u16,
+    private_key: Option<PrivateKey>,
+    known_keys: Vec<PublicKey>,
 }
 
 fn known_keys(call: &Call, login: &Login, port: u16) -> Result<Vec<PublicKey>, Stop> {
@@ -115,23 +128,13 @@ fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
         Some(path) => Some(read_private_key(call, path, login.password())?),
         None => None,
     };
-    let rejected_fingerprint = Arc::<Mutex<_>>::default();
-    let verifier = HostKeyVerifier {
-        known: known_keys(call, &login, port)?,
-        fingerprint: login.fingerprint.clone(),
-        rejected_fingerprint: rejected_fingerprint.clone(),
+    let credentials = Credentials {
+        known_keys: known_keys(call, &login, port)?,
+        login,
+        port,
+        private_key,
     };
-
-    let connected = call.wait_for("it", login.timeout.0, login.connect(port, private_key, verifier));
-    let server = address(&login.host, port);
-    if let Some(key) = lock(&rejected_fingerprint).take() {
-        fail!(
-            "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
-        );
-    }
-
-    let sftp = connected.map_err(login_failure(&server))?;
-    state.logins.add_server("sftp", sftp)
+    state.logins.add_server("sftp", Arc::new(credentials).log_in(call)?)
 }
 
 fn read_private_key(call: &Call, path: &Path, password: Option<&str>) -> Result<PrivateKey, Stop> {
@@ -166,20 +169,41 @@ impl Login {
     fn password(&self) -> Option<&str> {
         self.password.as_ref().map(|password| password.0.as_str())
     }
+}
 
-    async fn connect(&self, port: u16, key: Option<PrivateKey>, verifier: HostKeyVerifier) -> Result<Sftp, Stop> {
-        let config = Arc::new(config_preferring(&verifier.known));
-        let mut connection = client::connect(config, (self.host.as_str(), port), verifier).await?;
+impl Credentials {
+    fn log_in(self: &Arc<Self>, call: &Call) -> Result<Sftp, Stop> {
+        let rejected_fingerprint = Arc::<Mutex<_>>::default();
+        let verifier = HostKeyVerifier {
+            known: self.known_keys.clone(),
+            fingerprint: self.login.fingerprint.clone(),
+            rejected_fingerprint: rejected_fingerprint.clone(),
+        };
 
-        let user = &self.username.0;
-        let authentication = match key {
+        let connected = call.wait_for("it", self.login.timeout.0, self.connect(verifier));
+        let server = address(&self.login.host, self.port);
+        if let Some(key) = lock(&rejected_fingerprint).take() {
+            fail!(
+                "{server} has the key {key}, which is not known as its own; if its owner confirms it, give it as `fingerprint`"
+            );
+        }
+        connected.map_err(login_failure(&server))
+    }
+
+    async fn connect(self: &Arc<Self>, verifier: HostKeyVerifier) -> Result<Sftp, Stop> {
+        let mut config = config_preferring(&verifier.known);
+        config.keepalive_interval = Some(KEEPALIVE_INTERVAL);
+        let mut connection = client::connect(config.into(), (self.login.host.as_str(), self.port), verifier).await?;
+
+        let user = &self.login.username.0;
+        let authentication = match self.private_key.clone() {
             Some(key) => {
                 let hash = connection.best_supported_rsa_hash().await?.flatten();
                 let key = PrivateKeyWithHashAlg::new(Arc::new(key), hash);
                 connection.authenticate_publickey(user, key).await?
             }
             None => {
-                let password = self.password().unwrap_or_default();
+                let password = self.login.password().unwrap_or_default();
                 connection.authenticate_password(user, password).await?
             }
         };
@@ -196,17 +220,41 @@ impl Login {
 
         Ok(Sftp {
             session,
+            session_end: received.clone(),
             received: received.into(),
             extensions: OnceCell::new(),
             connection,
-            in_place: self.in_place,
+            credentials: self.clone(),
         })
     }
 }
 
 impl Sftp {
+    /// Waits for `work`, and fails as soon as the session ends.
+    fn wait<T>(&self, call: &Call, work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
+        call.wait(self.unless_ended(work))
+    }
+
+    fn wait_within<T>(
+        &self,
+        call: &Call,
+        limit: Duration,
+        work: impl Future<Output = Result<T, Stop>>,
+    ) -> Result<T, Stop> {
+        call.wait_for("the server", limit, self.unless_ended(work))
+    }
+
+    async fn unless_ended<T>(&self, work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
+        let mut session_end = self.session_end.clone();
+        tokio::select! {
+            biased;
+            result = work => result,
+            _ = session_end.wait_for(|_| false) => fail!("the connection was lost"),
+        }
+    }
+
     fn write(&self, call: &Call, path: &str, source: &mut dyn Read, access: Access) -> Result<(), Stop> {
-        let mut file = call.wait(async {
+        let mut file = self.wait(call, async {
             if let Ok(file) = self.session.create(path).await {
                 return Ok(file);
             }
@@ -231,15 +279,15 @@ impl Sftp {
         });
         for attributes in [mode, owner].into_iter().flatten() {
             // Not every server has modes and owners, and few users may change a file's owner.
-            let _ = call.wait(async { Ok(file.set_metadata(attributes).await) })?;
+            let _ = self.wait(call, async { Ok(file.set_metadata(attributes).await) })?;
         }
 
         for chunk in chunks(source) {
             let chunk = chunk?;
-            call.wait(async { Ok(file.write_all(&chunk).await?) })?;
+            self.wait(call, async { Ok(file.write_all(&chunk).await?) })?;
         }
 
-        call.wait(async { Ok(file.shutdown().await?) })
+        self.wait(call, async { Ok(file.shutdown().await?) })
     }
 
     /// Renames through OpenSSH's extension, which replaces any file that has the new name.
@@ -267,7 +315,7 @@ fn is_not_found(error: &SftpError) -> bool {
 
 impl AtomicUpload for Sftp {
     fn resolve(&self, call: &Call, path: &str) -> Result<String, Stop> {
-        call.wait(async {
+        self.wait(call, async {
             let is_link = self
                 .session
                 .symlink_metadata(path)
@@ -282,7 +330,7 @@ impl AtomicUpload for Sftp {
     }
 
     fn inspect(&self, call: &Call, path: &str) -> Result<ExistingEntry, Stop> {
-        call.wait(async {
+        self.wait(call, async {
             Ok(match self.session.metadata(path).await {
                 Ok(found) if found.is_dir() => ExistingEntry::Folder,
                 Ok(found) => ExistingEntry::File(Access {
@@ -300,7 +348,7 @@ impl AtomicUpload for Sftp {
     }
 
     fn rename(&self, call: &Call, from: &str, to: &str) -> Result<(), Stop> {
-        call.wait_for("the server", TRANSFER_TIMEOUT, async {
+        self.wait_within(call, TRANSFER_TIMEOUT, async {
             let Err(refusal) = self.session.rename(from, to).await else {
                 return Ok(());
             };
@@ -309,7 +357,7 @@ impl AtomicUpload for Sftp {
     }
 
     fn remove_file(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        call.wait_for("the server", CLEANUP_TIMEOUT, async {
+        self.wait_within(call, CLEANUP_TIMEOUT, async {
             match self.session.remove_file(path).await {
                 Err(error) if is_not_found(&error) => Ok(()),
                 removed => Ok(removed?),
@@ -319,16 +367,30 @@ impl AtomicUpload for Sftp {
 }
 
 impl Remote for Sftp {
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+    fn has_lost_connection(&self, call: &Call) -> bool {
+        // A write may fail a moment before the session has noticed its end.
+        let _ = call.sleep(Duration::from_millis(100));
+        self.connection.is_closed() || self.session_end.has_changed().is_err()
+    }
+
+    fn reconnect(&self, call: &Call) -> Result<Arc<dyn Remote>, Stop> {
+        Ok(Arc::new(self.credentials.log_in(call)?))
+    }
+
+    fn put(&self, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
         self.write(call, path, source, Access::default())
     }
 
     fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
-        if self.in_place { None } else { Some(self) }
+        if self.credentials.login.in_place {
+            None
+        } else {
+            Some(self)
+        }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
-        call.wait(async {
+        self.wait(call, async {
             let _shared = self.received.read().await;
             let mut file = self.session.open(path).await?;
             let mut chunk = vec![0; 256 << 10];
@@ -340,7 +402,7 @@ impl Remote for Sftp {
     }
 
     fn delete(&self, call: &Call, path: &str) -> Result<(), Stop> {
-        call.wait(async {
+        self.wait(call, async {
             let is_folder = self.session.symlink_metadata(path).await?.is_dir();
             if is_folder {
                 self.session.remove_dir(path).await?;
@@ -352,9 +414,9 @@ impl Remote for Sftp {
     }
 
     fn list(&self, call: &Call, path: &str) -> Result<Vec<String>, Stop> {
-        let mut received = call.wait(async { Ok(self.received.write().await) })?;
+        let mut received = self.wait(call, async { Ok(self.received.write().await) })?;
         let limit = *received.borrow() + MAX_LISTING_BYTES as u64;
-        call.wait_for("the server", TRANSFER_TIMEOUT, async {
+        self.wait_within(call, TRANSFER_TIMEOUT, async {
             tokio::select! {
                 entries = self.session.read_dir(path) => Ok(entries?.map(|entry| entry.file_name()).collect()),
                 Ok(_) = received.wait_for(|total| *total > limit) => Err(listing_too_long()),

@@ -1,6 +1,8 @@
 //! Implements [`Remote`] for a share of Windows or Samba, by SMB 2 or 3.
 
-use std::io::{Read, Write};
+use std::fs::File;
+use std::io::Write;
+use std::sync::Arc;
 
 use farhand_actions::Stop;
 use farhand_pack::Call;
@@ -44,33 +46,38 @@ struct Login {
 
 struct Share {
     connection: Mutex<(SmbClient, Tree)>,
-    in_place: bool,
+    login: Arc<Login>,
 }
 
 fn log_in(login: Login, call: &Call, state: &State) -> Result<Value, Stop> {
-    let server = address(&login.server, login.port.unwrap_or(445));
-    let config = ClientConfig {
-        addr: server.clone(),
-        timeout: login.timeout.0,
-        username: login.username.0,
-        password: login.password.0,
-        domain: login.domain,
-        ..Default::default()
-    };
+    state.logins.add_server("smb", Share::connect(login.into(), call)?)
+}
 
-    let connect = async {
-        let mut client = SmbClient::connect(config).await?;
-        let tree = client.connect_share(&login.share).await?;
-        Ok(Share {
-            connection: Mutex::new((client, tree)),
-            in_place: login.in_place,
+impl Share {
+    fn connect(login: Arc<Login>, call: &Call) -> Result<Self, Stop> {
+        let server = address(&login.server, login.port.unwrap_or(445));
+        let config = ClientConfig {
+            addr: server.clone(),
+            timeout: login.timeout.0,
+            username: login.username.0.clone(),
+            password: login.password.0.clone(),
+            domain: login.domain.clone(),
+            ..Default::default()
+        };
+
+        let connect = async {
+            let mut client = SmbClient::connect(config).await?;
+            let tree = client.connect_share(&login.share).await?;
+            Ok((client, tree))
+        };
+        let connection = call
+            .wait_for("it", login.timeout.0, connect)
+            .map_err(login_failure(&server))?;
+        Ok(Self {
+            connection: connection.into(),
+            login,
         })
-    };
-
-    let share = call
-        .wait_for("it", login.timeout.0, connect)
-        .map_err(login_failure(&server))?;
-    state.logins.add_server("smb", share)
+    }
 }
 
 /// Normalizes `path` to one with forward slashes, relative to the share's root.
@@ -82,7 +89,19 @@ fn within_share(path: &str) -> String {
 }
 
 impl Remote for Share {
-    fn put(&self, call: &Call, path: &str, source: &mut dyn Read) -> Result<(), Stop> {
+    fn has_lost_connection(&self, call: &Call) -> bool {
+        let probe = call.wait(async {
+            let (client, tree) = &mut *self.connection.lock().await;
+            Ok(client.stat(tree, "").await)
+        });
+        matches!(probe, Ok(Err(error)) if matches!(error.kind(), ErrorKind::ConnectionLost | ErrorKind::TimedOut | ErrorKind::SessionExpired | ErrorKind::Io))
+    }
+
+    fn reconnect(&self, call: &Call) -> Result<Arc<dyn Remote>, Stop> {
+        Ok(Arc::new(Self::connect(self.login.clone(), call)?))
+    }
+
+    fn put(&self, call: &Call, path: &str, source: &mut File) -> Result<(), Stop> {
         let mut writer = call.wait(async {
             let (client, tree) = &mut *self.connection.lock().await;
             let path = within_share(path);
@@ -107,7 +126,7 @@ impl Remote for Share {
     }
 
     fn atomic_upload(&self) -> Option<&dyn AtomicUpload> {
-        if self.in_place { None } else { Some(self) }
+        if self.login.in_place { None } else { Some(self) }
     }
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {

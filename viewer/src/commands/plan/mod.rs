@@ -2,6 +2,7 @@
 
 mod fleet;
 mod mcp;
+mod pictures;
 mod run;
 pub mod session;
 mod suites;

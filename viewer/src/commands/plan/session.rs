@@ -10,6 +10,8 @@ use farhand_protocol::message::{Capability, Channel, PlanEvent, PlanRequest, Pla
 use farhand_protocol::{Connection, Reason};
 use farhand_system::read_text;
 
+use super::pictures;
+
 /// How the host has answered a plan.
 pub enum Answer {
     /// It ran the plan, which may have failed.
@@ -23,9 +25,13 @@ pub fn read_request(args: &PlanArgs) -> Result<PlanRun, Failure> {
     let source = read_text(&args.plan, MAX_PLAN_BYTES).map_err(|error| Exit::Usage.because(error))?;
     farhand_actions::check_syntax(&source).map_err(|error| args.rejected(Exit::Usage, error))?;
 
+    let mut vars = args.vars();
+    let folder = args.plan.parent().unwrap_or(&args.plan);
+    let source = pictures::attach(source, folder, &mut vars).map_err(|error| args.rejected(Exit::Usage, error))?;
+
     let mut request = PlanRun::default();
     request.source = source;
-    request.vars = serde_json::to_string(&args.vars())?;
+    request.vars = serde_json::to_string(&vars)?;
     request.dry_run = args.dry_run;
     request.keep_going = args.keep_going;
     request.stepwise = args.step;
@@ -109,7 +115,8 @@ pub async fn receive_events(
                 let _ = requests.send(&request);
             }
             PlanEvent::Done(json) => {
-                let outcome = serde_json::from_str(&json).map_err(Reason::malformed)?;
+                let mut outcome: Outcome = serde_json::from_str(&json).map_err(Reason::malformed)?;
+                pictures::detach(&mut outcome.vars);
                 return Ok(Answer::Ran(outcome));
             }
             PlanEvent::Invalid(reason) => return Ok(Answer::Rejected(Exit::Usage.because(reason))),

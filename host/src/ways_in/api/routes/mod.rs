@@ -69,8 +69,10 @@ const fn post(path: &'static str, permission: Permission, handler: RouteHandler,
 }
 
 #[rustfmt::skip]
-static ROUTES: [Route; 29] = [
+static ROUTES: [Route; 32] = [
     get("/health", &[], Access::Open, host::health, "{status}"),
+    get("/healthz", &[], Access::Open, host::health, "The same as /health"),
+    get("/readyz", &[], Access::Open, host::readiness, "{status, reason}: 503 while the host takes no plans"),
     get("/screen_size", &[], needs(View), plans::screen_size, "{width, height}"),
     get("/screenshot", &[], needs(View), plans::screenshot, "{format, encoding, data}: a PNG in base 64"),
     get("/mouse_position", &[], needs(View), plans::mouse_position, "{x, y}"),
@@ -78,6 +80,7 @@ static ROUTES: [Route; 29] = [
     get("/commands", &[], TOKEN, plans::commands, "{commands, count}: those that the caller may use"),
     post("/commands/", Plans, plans::one_command, "Runs one command with the body as its arguments: {ok, value} or {ok, error}"),
     post("/execute", Plans, plans::execute, "Runs {actions}, going on after a failure unless raise_on_error is true: {ok, result}"),
+    post("/actions", Plans, plans::actions, "Runs the plan that is the body, going on after a failure: its record"),
     post("/execute_file", Plans, plans::execute_file, "The same for {path}, a plan under the files root"),
     Route { method: Method::POST, path: "/mcp", query: &[], access: needs(Plans), handler: None, summary: "MCP over streamable HTTP" },
     get("/sessions", &[], TOKEN, host::sessions, "{host, viewer}: this host, and the connection of AC_remote_connect"),

@@ -20,6 +20,7 @@ pub fn document(api: &Api, _: &ApiRequest) -> ApiResult {
                 let properties = json!({"actions": {"$ref": PLAN_SCHEMA}, "raise_on_error": flag});
                 json!({"required": ["actions"], "properties": properties})
             }
+            "/actions" => json!({"$ref": PLAN_SCHEMA}),
             "/execute_file" => {
                 json!({"required": ["path"], "properties": {"path": {"type": "string"}, "raise_on_error": flag}})
             }

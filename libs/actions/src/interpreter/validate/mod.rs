@@ -52,6 +52,7 @@ pub struct ValidatedPlan {
 enum StepError {
     Invalid(String),
     Forbidden(Permission),
+    Denied(String),
     /// A step within it is wrong. The error says where already.
     Nested(PlanError),
 }
@@ -67,6 +68,7 @@ impl StepError {
         match self {
             Self::Invalid(problem) => PlanError::Invalid(format!("{place}: {problem}")),
             Self::Forbidden(permission) => PlanError::Forbidden { place, permission },
+            Self::Denied(command) => PlanError::Denied { place, command },
             Self::Nested(error) => error,
         }
     }
@@ -158,6 +160,10 @@ impl<'r> Validator<'r> {
         };
 
         let (command, written) = self.match_command(&name.value, items.next())?;
+        if !self.registry.is_allowed(command.description()) {
+            return Err(StepError::Denied(format!("{:.80}", name.value)));
+        }
+
         let mut bodies = Vec::new();
         let arguments = self.read_arguments(&command, written.nodes, &path, &mut bodies)?;
         check_names(&command, &arguments)?;

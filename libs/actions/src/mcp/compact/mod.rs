@@ -8,7 +8,7 @@ mod search;
 use definitions::*;
 use rmcp::model::{ContentBlock, Tool};
 use schemars::JsonSchema;
-use screen::{Seen, literal};
+use screen::Seen;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
@@ -17,7 +17,7 @@ use super::results::{take_pngs, to_tool};
 use super::tools::Effect::{Destructive, Harmless, ReadOnly};
 use super::tools::{Caller, Effect, ToolError, Tools};
 use crate::description::Description;
-use crate::template::spliced;
+use crate::template::{literal, spliced};
 
 pub const INSTRUCTIONS: &str = "These tools see and work one machine's desktop. Start with `screenshot` or \
     `read_screen`. Prefer a reference from `read_screen` to a point, and `wait` for what you expect. For anything else, \

@@ -9,6 +9,7 @@ use super::items::{self, Bounds, Control, Item};
 use crate::error::ErrorKind;
 use crate::mcp::picture::{Picture, Scale};
 use crate::mcp::tools::{Caller, ToolError, Tools};
+use crate::template::literal;
 
 /// How many elements of the accessibility tree are looked at, and how many items are listed.
 const MAX_ELEMENTS: usize = 5000;
@@ -23,11 +24,6 @@ pub struct Seen {
     first_number: usize,
     window: Option<String>,
     language: String,
-}
-
-/// Keeps `${…}` in a text from being taken as a placeholder.
-pub fn literal(text: &str) -> String {
-    text.replace("${", "$${_brace}")
 }
 
 fn parse<V: DeserializeOwned>(value: Value) -> Result<V, ToolError> {

@@ -1,16 +1,18 @@
-//! Lists, focuses and closes other programs' top-level windows.
+//! Lists, focuses, places and closes other programs' top-level windows.
 
-use windows::Win32::Foundation::{HWND, LPARAM, WPARAM};
+use windows::Win32::Foundation::{HWND, LPARAM, RECT, WPARAM};
 use windows::Win32::Graphics::Dwm::{DWMWA_CLOAKED, DwmGetWindowAttribute};
 use windows::Win32::System::Threading::{AttachThreadInput, GetCurrentThreadId};
 use windows::Win32::UI::WindowsAndMessaging::{
-    EnumWindows, GWL_EXSTYLE, GetForegroundWindow, GetWindowLongW, GetWindowTextW, GetWindowThreadProcessId, IsIconic,
-    IsWindowVisible, PostMessageW, SW_RESTORE, SetForegroundWindow, ShowWindowAsync, WM_CLOSE, WS_EX_TOOLWINDOW,
+    EnumWindows, GWL_EXSTYLE, GetForegroundWindow, GetWindowLongW, GetWindowRect, GetWindowTextW,
+    GetWindowThreadProcessId, IsIconic, IsWindowVisible, IsZoomed, PostMessageW, SW_MAXIMIZE, SW_MINIMIZE, SW_RESTORE,
+    SWP_ASYNCWINDOWPOS, SWP_NOACTIVATE, SWP_NOZORDER, SetForegroundWindow, SetWindowPos, ShowWindowAsync, WM_CLOSE,
+    WS_EX_TOOLWINDOW,
 };
 use windows::core::BOOL;
 
 use crate::backend::portable::desktop_unavailable;
-use crate::{Error, Window, Windows};
+use crate::{Error, Window, WindowState, Windows};
 
 pub struct TopLevels;
 
@@ -83,5 +85,39 @@ impl Windows for TopLevels {
     fn close(&mut self, handle: u64) -> Result<(), Error> {
         // SAFETY: the message has no pointer.
         unsafe { PostMessageW(Some(to_hwnd(handle)), WM_CLOSE, WPARAM(0), LPARAM(0)) }.map_err(|_| Error::Blocked)
+    }
+
+    fn bounds(&mut self, handle: u64) -> Result<[i32; 4], Error> {
+        let mut area = RECT::default();
+        // SAFETY: the result goes to our own variable.
+        unsafe { GetWindowRect(to_hwnd(handle), &raw mut area) }.map_err(desktop_unavailable)?;
+        Ok([area.left, area.top, area.right - area.left, area.bottom - area.top])
+    }
+
+    fn set_bounds(&mut self, handle: u64, [x, y, width, height]: [i32; 4]) -> Result<(), Error> {
+        let flags = SWP_ASYNCWINDOWPOS | SWP_NOACTIVATE | SWP_NOZORDER;
+        // SAFETY: the call takes no pointer, and fails for a window that has gone.
+        unsafe { SetWindowPos(to_hwnd(handle), None, x, y, width, height, flags) }.map_err(|_| Error::Blocked)
+    }
+
+    fn state(&mut self, handle: u64) -> Result<WindowState, Error> {
+        // SAFETY: the calls take no pointer.
+        let flags = unsafe { [IsIconic(to_hwnd(handle)), IsZoomed(to_hwnd(handle))] };
+        Ok(match flags.map(BOOL::as_bool) {
+            [true, _] => WindowState::Minimized,
+            [_, true] => WindowState::Maximized,
+            _ => WindowState::Normal,
+        })
+    }
+
+    fn set_state(&mut self, handle: u64, state: WindowState) -> Result<(), Error> {
+        let command = match state {
+            WindowState::Normal => SW_RESTORE,
+            WindowState::Minimized => SW_MINIMIZE,
+            WindowState::Maximized => SW_MAXIMIZE,
+        };
+        // SAFETY: the call takes no pointer.
+        let _ = unsafe { ShowWindowAsync(to_hwnd(handle), command) };
+        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! Lists, focuses and closes top-level windows: through the window manager, or directly if there is none.
+//! Lists, focuses, places and closes top-level windows: through the window manager, or directly if there is none.
 
 use x11rb::CURRENT_TIME;
 use x11rb::connection::Connection;
@@ -8,10 +8,14 @@ use x11rb::protocol::xproto::{
 
 use super::connection::Display;
 use crate::backend::linux::clipboard_formats::decode_latin_1;
-use crate::{Error, Window, Windows};
+use crate::{Error, Window, WindowState, Windows};
 
 /// Tells a window manager that a request comes from the user, and not from a program that wants the focus for itself.
 const FROM_PAGER: u32 = 2;
+
+const MAXIMIZED: [&str; 2] = ["_NET_WM_STATE_MAXIMIZED_VERT", "_NET_WM_STATE_MAXIMIZED_HORZ"];
+/// ICCCM's state of a minimized window.
+const ICONIC: u32 = 3;
 
 pub struct X11Windows(pub Display);
 
@@ -70,9 +74,93 @@ impl Windows for X11Windows {
         let message = ClientMessageEvent::new(32, window, self.0.atom("WM_PROTOCOLS")?, [delete, 0, 0, 0, 0]);
         Ok(x.send_event(false, window, EventMask::NO_EVENT, message)?.check()?)
     }
+
+    fn bounds(&mut self, handle: u64) -> Result<[i32; 4], Error> {
+        let window = handle as u32;
+        let x = &self.0.connection;
+        let geometry = x.get_geometry(window)?.reply()?;
+        let corner = x.translate_coordinates(window, self.0.root, 0, 0)?.reply()?;
+
+        let [left, right, top, bottom] = self.frame_extents(window)?;
+        Ok([
+            i32::from(corner.dst_x) - left,
+            i32::from(corner.dst_y) - top,
+            i32::from(geometry.width) + left + right,
+            i32::from(geometry.height) + top + bottom,
+        ])
+    }
+
+    fn set_bounds(&mut self, handle: u64, [x, y, width, height]: [i32; 4]) -> Result<(), Error> {
+        // The position is that of the frame's top left corner, and all four values are given.
+        const FLAGS: u32 = 1 | 0xf << 8 | FROM_PAGER << 12;
+
+        let window = handle as u32;
+        let [left, right, top, bottom] = self.frame_extents(window)?;
+        let [width, height] = [width - left - right, height - top - bottom].map(|length| length.max(1) as u32);
+        if self.0.has_window_manager()? {
+            return self.send_to_manager(
+                window,
+                "_NET_MOVERESIZE_WINDOW",
+                [FLAGS, x as u32, y as u32, width, height],
+            );
+        }
+
+        let changes = ConfigureWindowAux::new().x(x).y(y).width(width).height(height);
+        Ok(self.0.connection.configure_window(window, &changes)?.check()?)
+    }
+
+    fn state(&mut self, handle: u64) -> Result<WindowState, Error> {
+        let window = handle as u32;
+        let flags = self.numbers(window, "_NET_WM_STATE")?.unwrap_or_default();
+        let has = |name| Ok::<_, Error>(flags.contains(&self.0.atom(name)?));
+
+        Ok(if has("_NET_WM_STATE_HIDDEN")? {
+            WindowState::Minimized
+        } else if has(MAXIMIZED[0])? && has(MAXIMIZED[1])? {
+            WindowState::Maximized
+        } else {
+            WindowState::Normal
+        })
+    }
+
+    fn set_state(&mut self, handle: u64, state: WindowState) -> Result<(), Error> {
+        let window = handle as u32;
+        if !self.0.has_window_manager()? {
+            return Err(Error::Unsupported(
+                "has no window manager to minimize or maximize a window; start one".to_owned(),
+            ));
+        }
+        if state == WindowState::Minimized {
+            return self.send_to_manager(window, "WM_CHANGE_STATE", [ICONIC, 0, 0, 0, 0]);
+        }
+
+        if self.state(handle)? == WindowState::Minimized {
+            self.focus(handle)?;
+        }
+        let adds = u32::from(state == WindowState::Maximized);
+        let change = [
+            adds,
+            self.0.atom(MAXIMIZED[0])?,
+            self.0.atom(MAXIMIZED[1])?,
+            FROM_PAGER,
+            0,
+        ];
+        self.send_to_manager(window, "_NET_WM_STATE", change)
+    }
 }
 
 impl X11Windows {
+    /// How far the frame reaches beyond a window: to the left, the right, the top and the bottom.
+    fn frame_extents(&self, window: u32) -> Result<[i32; 4], Error> {
+        let border = self.0.connection.get_geometry(window)?.reply()?.border_width;
+        let extents = self
+            .numbers(window, "_NET_FRAME_EXTENTS")?
+            .and_then(|extents| <[u32; 4]>::try_from(extents).ok());
+        Ok(extents.map_or([border.into(); 4], |extents| {
+            extents.map(|extent| i32::from(extent as u16))
+        }))
+    }
+
     /// The windows that the window manager lists, or else the visible children of the root.
     fn handles_from_the_bottom(&self) -> Result<Vec<u32>, Error> {
         let root = self.0.root;
