@@ -95,7 +95,7 @@ impl Automation {
     }
 
     /// Returns a copy for the host's own steps.
-    fn without_command_rules(&self) -> Arc<Self> {
+    pub fn without_command_rules(&self) -> Arc<Self> {
         self.with_filter(|_| true)
     }
 

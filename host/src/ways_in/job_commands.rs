@@ -116,7 +116,7 @@ impl Command for Add {
             .iter()
             .try_for_each(|permission| context.require(permission))?;
 
-        // The plan must pass the owner's rules for this caller too, or a job would be a way around them.
+        // The plan is checked now by the rules for this caller too. Its runs go by the rules for jobs alone.
         let plan = absolute(caller.files.resolve(&self.plan)?)?;
         let source = read_text(&plan, MAX_PLAN_BYTES)?;
         for automation in [caller.automation.clone(), caller.automation.for_way(Way::Jobs)] {

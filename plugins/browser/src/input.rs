@@ -52,10 +52,31 @@ impl Page<'_> {
         Ok(Value::Null)
     }
 
-    fn mouse_event(&self, kind: &str, point: &Value, button: Value, count: usize) -> Result<Value, Stop> {
+    /// Converts a point of the current frame to one of the tab.
+    fn in_tab(&self, point: &Value) -> Result<[f64; 2], Stop> {
         let [left, top] = self.frame_offset()?;
-        let x = left + point["x"].as_f64().unwrap_or_default();
-        let y = top + point["y"].as_f64().unwrap_or_default();
+        Ok([
+            left + point["x"].as_f64().unwrap_or_default(),
+            top + point["y"].as_f64().unwrap_or_default(),
+        ])
+    }
+
+    /// A script in a frame cannot see what lies over that frame.
+    fn reaches_frame(&self, point: &Value) -> Result<bool, Stop> {
+        let Some(frame) = &self.focus.frame else {
+            return Ok(true);
+        };
+        let [x, y] = self.in_tab(point)?;
+        let viewport = self.command("Page.getLayoutMetrics", json!({}))?["cssLayoutViewport"].take();
+        let scrolled = |value: f64, key: &str| (value + viewport[key].as_f64().unwrap_or_default()) as i64;
+
+        let place = json!({"x": scrolled(x, "pageX"), "y": scrolled(y, "pageY")});
+        let found = self.request("DOM.getNodeForLocation", place, default_timeout().0)?;
+        Ok(found.is_ok_and(|node| node["frameId"] == **frame))
+    }
+
+    fn mouse_event(&self, kind: &str, point: &Value, button: Value, count: usize) -> Result<Value, Stop> {
+        let [x, y] = self.in_tab(point)?;
         let event = json!({"type": kind, "x": x, "y": y, "button": button, "clickCount": count});
         self.send("Input.dispatchMouseEvent", [event])
     }
@@ -68,6 +89,13 @@ impl Page<'_> {
             Ok(point) => point,
             not_ready => return Ok(not_ready),
         };
+
+        if !self.reaches_frame(&before)? {
+            return Ok(Err(format!(
+                "{} is in a frame that something covers",
+                Target::describe(Some(target))
+            )));
+        }
 
         self.move_mouse(&before)?;
         match locate()? {

@@ -8,6 +8,7 @@ use farhand_actions::Stop;
 use farhand_pack::types::Text;
 use farhand_pack::{Call, Disk, fail, http, lock};
 use reqwest::RequestBuilder;
+use reqwest::header::{HeaderMap, SET_COOKIE};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -43,7 +44,9 @@ impl Entry {
         let mut response = hyper::Response::builder().status(self.response_status);
         for (name, Text(value)) in &self.response_headers {
             if !TRANSFER_HEADERS.contains(&name.to_lowercase().as_str()) {
-                response = response.header(name, value);
+                for line in value.split('\n') {
+                    response = response.header(name, line);
+                }
             }
         }
         Ok(response.body(self.response_body.0.clone())?)
@@ -131,10 +134,24 @@ impl Cassette {
             request_body,
             response_status: response.status().as_u16(),
             response_body: as_text(Some(&body::read_bytes(&mut response).await?), "answer")?,
-            response_headers: serde_json::from_value(body::headers_as_json(response.headers()))?,
+            response_headers: recorded_headers(response.headers())?,
         };
         self.add(entry.clone()).map(|()| entry)
     }
+}
+
+/// A cookie may have a comma in it, so several are kept as lines.
+fn recorded_headers(headers: &HeaderMap) -> Result<BTreeMap<String, Text>, Stop> {
+    let mut recorded = body::headers_as_json(headers);
+    let cookies: Vec<_> = headers
+        .get_all(SET_COOKIE)
+        .iter()
+        .map(|cookie| String::from_utf8_lossy(cookie.as_bytes()))
+        .collect();
+    if !cookies.is_empty() {
+        recorded[SET_COOKIE.as_str()] = cookies.join("\n").into();
+    }
+    Ok(serde_json::from_value(recorded)?)
 }
 
 fn as_text(bytes: Option<&[u8]>, what: &str) -> Result<Text, Stop> {

@@ -139,7 +139,8 @@ impl Command for Move {
     }
 }
 
-/// Resize a window, with its frame. A terminal takes a size near it that fits its cells. Returns what AC_get_window does.
+/// Resize a window, with its frame. The size may end up to 40 pixels off, as a terminal's does to fit its cells. Returns
+/// what AC_get_window does.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Resize {

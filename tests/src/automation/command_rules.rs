@@ -61,3 +61,19 @@ fn a_denied_command_is_refused_on_every_way_in_however_it_is_reached() {
         &["no command is allowed", "config.toml:2", "does not allow"],
     );
 }
+
+#[test]
+fn the_hosts_own_watching_of_a_trigger_needs_no_allowed_command() {
+    let display = Display::start(100, 100);
+    display.paint((0, 0, 100, 100), |_, _| 0xff0000);
+    let owner = User::new();
+    owner.write("config.toml", "[commands]\nallow = ['AC_inc_var']");
+    owner.write("count.json", r#"[["AC_inc_var", ["n"]]]"#);
+    let host = Host::with(owner, |command| {
+        command.args(["--listen", "127.0.0.1:0"]).env("DISPLAY", &display.name)
+    });
+
+    host.cli(&["job", "add", "count", "count.json", "--pixel", "5,5,ff0000"]);
+
+    eventually(|| host.cli(&["job", "history", "--json"]).contains(r#""ok""#), true);
+}

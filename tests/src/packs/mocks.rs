@@ -24,6 +24,7 @@ fn the_mock_server_has_templates_state_examples_webhooks_and_faults() {
     let site = ServerNamespace::new();
     let example = json!({"content": {"application/json": {"examples": {"one": {"value": {"name": "Rex"}}}}}});
     let spec = json!({"paths": {"/pets/{id}": {"get": {"responses": {"404": {}, "200": example}}}}});
+    let doubling: Value = (0..60).map(|key| (key.to_string(), "{{state}}{{state}}")).collect();
     let answers = json!([
         {"when": {"state.user": null, "request.method": "GET"}, "status": 401},
         {"when": {"request.json.password": "right"}, "set": {"user": "{{request.json.user}}"}, "status": 204},
@@ -43,6 +44,10 @@ fn the_mock_server_has_templates_state_examples_webhooks_and_faults() {
         request("put", "/me", json!({"json": {"user": "ann", "password": "wrong"}})), fails("404"),
         request("put", "/me", json!({"json": {"user": "ann", "password": "right"}})), answer(json!({"status_code": 204})),
         request("get", "/me", json!({})), answer(json!({"text": "I am ann"})),
+        ["AT_mock_add_template_route", ["/café/<name>", "{{request.params.name}}"]], null,
+        request("get", "/café/a b", json!({})), answer(json!({"text": "a b"})),
+        ["AT_mock_add_dynamic_route", ["/bomb", null, [{"set": doubling}]]], null,
+        request("get", "/bomb", json!({"expect_status": 502, "expect_text": "more than 8 MiB"})), "*",
         ["AT_mock_load_openapi", [spec]], {"GET /pets/<id>": 200},
         request("get", "/pets/1", json!({})), answer(json!({"json": {"name": "Rex"}})),
         ["AT_mock_set_faults", {"failure_probability": 1, "failure_status": 503}], null,
@@ -78,8 +83,8 @@ fn a_cassette_is_recorded_once_and_replayed_when_the_server_has_gone() {
             ["AT_start_flask_mock_server", {"wait": false}], "*",
             request("get", "/proxy/b/c?d=1", json!({})), answer(json!({"json": {"times": 1, "path": "/b/c?d=1"}})),
             ["AT_cassette_lookup", ["tape.json", "post", format!("{SERVICE}/a"), "語"]], {"response_status": 200},
-            ["AT_cassette_record", ["tape.json", "GET", format!("{SERVICE}/own"), "", 202, "made up", {"Content-Encoding": "gzip"}]], null,
-            request("get", "/proxy/own", json!({})), answer(json!({"status_code": 202, "text": "made up"})),
+            ["AT_cassette_record", ["tape.json", "GET", format!("{SERVICE}/own"), "", 202, "made up", {"Content-Encoding": "gzip", "Set-Cookie": "a=1\nb=2"}]], null,
+            request("get", "/proxy/own", json!({})), answer(json!({"status_code": 202, "text": "made up", "cookies": {"a": "1", "b": "2"}})),
         ]);
         table
     };

@@ -317,7 +317,7 @@ fn check_folder(task: &BackgroundTask, target: &Path, arguments: &Value) -> Resu
 fn find_drift(task: &BackgroundTask, arguments: &Value) -> Result<Value, String> {
     const PLAN: &str = r#"[["FA_verify_manifest", ["${it.0}", "${it.1}"], {"save_as": "it"}]]"#;
 
-    let automation = &task.caller.automation;
+    let automation = task.caller.automation.without_command_rules();
     let plan = automation
         .parse(PLAN, task.permissions)
         .map_err(|error| error.to_string())?;

@@ -80,6 +80,7 @@ pub fn is_on_screen(trigger: &Trigger, automation: &Arc<Automation>) -> Result<b
         _ => return Ok(false),
     };
 
+    let automation = automation.without_command_rules();
     let probe = automation
         .parse(&json!([probe]).to_string(), Permissions::all())
         .map_err(|error| error.to_string())?;

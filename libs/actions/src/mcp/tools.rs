@@ -103,13 +103,13 @@ pub enum Effect {
 }
 
 impl Effect {
-    /// A command counts as destructive unless it is known not to be. Any click or key may delete something.
+    /// A command counts as destructive unless it is known not to be. Any click or key may delete something, and a
+    /// variable may change what a later call does.
     pub fn of(command: &Description) -> Self {
-        const HARMLESS: [&str; 6] = [
+        const HARMLESS: [&str; 5] = [
             "AC_set_mouse_position",
             "AC_focus_window",
             "AC_sleep",
-            "AC_set_var",
             "AC_get_var",
             "AC_clipboard_get",
         ];

@@ -58,6 +58,8 @@ pub trait AtomicUpload: Remote {
 pub struct Upload {
     id: u64,
     has_begun: bool,
+    /// That of the old file, which a broken attempt may have moved away.
+    access: Access,
 }
 
 impl Upload {
@@ -65,6 +67,7 @@ impl Upload {
         Self {
             id: fastrand::u64(..),
             has_begun: false,
+            access: Access::default(),
         }
     }
 
@@ -78,7 +81,7 @@ impl Upload {
     ) -> Result<(), Stop> {
         let path = &server.resolve(call, path)?;
         let is_repeated = std::mem::replace(&mut self.has_begun, true);
-        upload(server, call, path, source, self.id)?;
+        upload(server, call, path, source, self)?;
         if is_repeated {
             server.remove_file(call, &hidden_name(path, self.id, "old"))?;
         }
@@ -86,14 +89,22 @@ impl Upload {
     }
 }
 
-fn upload(server: &dyn AtomicUpload, call: &Call, path: &str, source: &mut File, id: u64) -> Result<(), Stop> {
+fn upload(
+    server: &dyn AtomicUpload,
+    call: &Call,
+    path: &str,
+    source: &mut File,
+    state: &mut Upload,
+) -> Result<(), Stop> {
+    let id = state.id;
     let existing = server.inspect(call, path)?;
     let access = match existing {
         ExistingEntry::Folder => fail!("a folder has its name"),
         ExistingEntry::File(Access { mode: Some(mode), .. }) if mode & 0o222 == 0 => fail!("it is read-only"),
         ExistingEntry::File(access) => access,
-        ExistingEntry::Nothing | ExistingEntry::Unknown => Access::default(),
+        ExistingEntry::Nothing | ExistingEntry::Unknown => state.access,
     };
+    state.access = access;
 
     let draft = hidden_name(path, id, "tmp");
     let cleanup_call = &call.uncancellable();

@@ -7,7 +7,7 @@ use farhand_actions::Stop;
 use farhand_pack::{Call, fail, http};
 use futures_util::{StreamExt, TryStreamExt};
 use opendal::layers::RetryLayer;
-use opendal::{Builder, Entry, ErrorKind, HttpTransport, HttpTransporter, OperationContext, Operator};
+use opendal::{Builder, Entry, ErrorKind, HttpTransport, HttpTransporter, Metadata, OperationContext, Operator};
 use opendal_http_transport_reqwest::ReqwestTransport;
 use regex::Regex;
 
@@ -171,17 +171,13 @@ impl Remote for OpenDalRemote {
 
     fn get(&self, call: &Call, path: &str, target: &mut dyn Write) -> Result<(), Stop> {
         let path = self.checked_path(path)?;
+        // A download that breaks off is continued, and that must be of the same version of the file.
+        let before = wait(call, self.operator.stat(&path))?;
+        let takes_tags = self.operator.info().capability().read_with_if_match;
+        let tag = before.etag().filter(|tag| takes_tags && !tag.starts_with("W/"));
         let mut chunks = wait(call, async {
-            // A download that breaks off is continued, and that must be of the same version of the file.
             let mut reader = self.operator.reader_with(&path);
-            if self.operator.info().capability().read_with_if_match
-                && let Some(tag) = self
-                    .operator
-                    .stat(&path)
-                    .await?
-                    .etag()
-                    .filter(|tag| !tag.starts_with("W/"))
-            {
+            if let Some(tag) = tag {
                 reader = reader.if_match(tag);
             }
             reader.await?.into_bytes_stream(..).await
@@ -192,6 +188,11 @@ impl Remote for OpenDalRemote {
                 Err(Ok(service_error)) => return Err(to_stop(service_error)),
                 Err(Err(other)) => return Err(other.into()),
             }
+        }
+
+        let version = |found: &Metadata| (found.content_length(), found.last_modified());
+        if tag.is_none() && version(&wait(call, self.operator.stat(&path))?) != version(&before) {
+            fail!("it changed while it was being read");
         }
         Ok(())
     }

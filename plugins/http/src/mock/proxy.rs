@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use farhand_actions::Stop;
-use farhand_pack::http;
+use farhand_pack::{fail, http};
 use hyper::http::request::Parts;
 use hyper::{Response, header};
 
@@ -22,7 +22,11 @@ pub struct Proxy {
 impl Proxy {
     /// Returns `None` if it may not ask the other server, and has no entry.
     pub async fn answer(&self, path: &str, mut head: Parts, body: Bytes) -> Result<Option<Response<String>>, Stop> {
-        let mut url = http::parse_url(&format!("{}/{path}", self.upstream.trim_end_matches('/')))?;
+        let base = http::parse_url(&format!("{}/", self.upstream.trim_end_matches('/')))?;
+        let mut url = http::parse_url(&format!("{base}{path}"))?;
+        if !url.as_str().starts_with(base.as_str()) {
+            fail!("the path leads out of the proxy's `upstream_base`");
+        }
         url.set_query(head.uri.query());
 
         let entry = match &self.client {

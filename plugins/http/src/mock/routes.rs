@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use farhand_actions::template::{fill, map_texts, spliced};
+use farhand_actions::{Stop, json_size};
+use farhand_pack::fail;
 use farhand_pack::types::Text;
 use hyper::Response;
 use schemars::JsonSchema;
@@ -11,6 +13,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::proxy::Proxy;
+
+const MAX_INSERTED_BYTES: usize = 8 << 20;
 
 pub struct Route {
     /// A path in which `<name>` stands for one part, and `<path:name>` for the rest.
@@ -42,14 +46,14 @@ pub struct Answer {
 }
 
 impl Route {
-    /// Returns the values of the rule's names, if `path` fits it.
+    /// Returns the values of the rule's names, still percent-encoded, if `path` fits it.
     pub fn match_path(&self, path: &str) -> Option<Map<String, Value>> {
         let mut values = Map::new();
         let mut parts = path.split('/');
         for wanted in self.rule.split('/') {
             let part = parts.next()?;
             let Some(name) = wanted.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) else {
-                (part == wanted).then_some(())?;
+                (decode(part) == wanted).then_some(())?;
                 continue;
             };
 
@@ -79,10 +83,32 @@ fn look_up<'v>(scope: &'v Value, name: &str) -> Option<&'v Value> {
     scope.pointer(&format!("/{}", name.replace('.', "/")))
 }
 
-fn render(template: &Value, scope: &Value) -> Value {
-    map_texts(template, &mut |text| {
-        fill(text, str::to_owned, &mut |name| look_up(scope, name).cloned())
-    })
+/// Fills in a template. What it inserts is taken from `bytes_left`.
+fn render(template: &Value, scope: &Value, bytes_left: &mut usize) -> Result<Value, Stop> {
+    let mut is_too_large = false;
+    let mut insert = |name: &str| {
+        let value = look_up(scope, name).filter(|_| !is_too_large)?;
+        match json_size(value).ok().and_then(|size| bytes_left.checked_sub(size)) {
+            Some(rest) => *bytes_left = rest,
+            None => is_too_large = true,
+        }
+        Some(value.clone())
+    };
+
+    let rendered = map_texts(template, &mut |text| fill(text, str::to_owned, &mut insert));
+    if is_too_large {
+        fail!(
+            "the templates insert more than {} MiB; use fewer",
+            MAX_INSERTED_BYTES >> 20
+        );
+    }
+    Ok(rendered)
+}
+
+pub fn decode(part: &str) -> String {
+    percent_encoding::percent_decode_str(part)
+        .decode_utf8_lossy()
+        .into_owned()
 }
 
 impl Answer {
@@ -93,12 +119,13 @@ impl Answer {
     }
 
     /// Changes the state in `scope`, and then makes the response.
-    pub fn give(&self, scope: &mut Value) -> hyper::http::Result<Response<String>> {
+    pub fn give(&self, scope: &mut Value) -> Result<Response<String>, Stop> {
+        let bytes_left = &mut { MAX_INSERTED_BYTES };
         for (name, template) in &self.set {
-            scope["state"][name] = render(template, scope);
+            scope["state"][name] = render(template, scope, bytes_left)?;
         }
 
-        let body = render(&self.body, scope);
+        let body = render(&self.body, scope, bytes_left)?;
         let mut response = Response::builder().status(self.status.unwrap_or(200));
         if !self
             .headers
@@ -116,9 +143,9 @@ impl Answer {
             );
         }
         for (name, Text(value)) in &self.headers {
-            response = response.header(name, spliced(&render(&value.as_str().into(), scope)));
+            response = response.header(name, spliced(&render(&value.as_str().into(), scope, bytes_left)?));
         }
-        response.body(if body.is_null() { String::new() } else { spliced(&body) })
+        Ok(response.body(if body.is_null() { String::new() } else { spliced(&body) })?)
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use farhand_actions::Stop;
+use farhand_actions::template::map_texts;
 use farhand_pack::lock;
 use farhand_pack::types::Seconds;
 use http_body_util::{BodyExt, Limited};
@@ -20,7 +21,7 @@ use serde_json::{Map, Value, json};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use super::routes::{Handler, Route};
+use super::routes::{Handler, Route, decode};
 use crate::body::headers_as_json;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -132,7 +133,7 @@ async fn route(mock: &Mutex<Mock>, mut request: Value, head: Parts, body: Bytes)
             Ok(answer.unwrap_or_else(|| plain(404, r#"{"error": "no cassette entry"}"#)))
         }
         Handler::Answers(answers) => {
-            request["params"] = values.into();
+            request["params"] = map_texts(&values.into(), &mut |text| decode(text).into());
             let mut mock = lock(mock);
             let mut scope = json!({"request": request, "state": mock.state});
             let Some(answer) = answers.iter().find(|answer| answer.fits(&scope)) else {

@@ -19,6 +19,8 @@ const COMMANDS: [&str; 7] = [
     "AC_wait_image",
     "AC_while_image",
 ];
+/// These copy the variables for a task, and allow too few bytes for pictures.
+const TASK_COMMANDS: [&str; 3] = ["FA_integrity_watch_start", "FA_schedule_add", "FA_watch_start"];
 const VARIABLE_PREFIX: &str = "_attached_picture_";
 const MAX_BYTES: u64 = 4 << 20;
 /// How a PNG, a JPEG and a BMP file begin. No other file is sent, whatever a plan names.
@@ -33,6 +35,10 @@ pub fn attach(source: String, folder: &Path, vars: &mut Map<String, Value>) -> R
         .and_then(|it| it.value)
     {
         names.collect(&root);
+    }
+
+    if TASK_COMMANDS.iter().any(|command| names.others.contains(*command)) {
+        return Ok(source);
     }
 
     // A name that another argument has too may be that of a file which the plan makes on the host.

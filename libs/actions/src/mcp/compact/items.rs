@@ -21,6 +21,9 @@ pub struct Control {
     #[serde(default)]
     process_id: Value,
     pub enabled: bool,
+    /// The title of its window, which [`assign_windows`] fills in.
+    #[serde(skip)]
+    pub window: String,
 }
 
 #[derive(Deserialize)]
@@ -43,6 +46,19 @@ const LAYOUT_ROLES: [&str; 8] = [
     "separator",
     "group",
 ];
+
+/// Gives each control the title of the last window before it, since the tree lists parents first.
+pub fn assign_windows(controls: &mut [Control]) {
+    const WINDOW_ROLES: [&str; 5] = ["alert", "dialog", "file chooser", "frame", "window"];
+
+    let mut title = String::new();
+    for control in controls {
+        if WINDOW_ROLES.contains(&control.role.as_str()) {
+            title = control.name.clone();
+        }
+        control.window = title.clone();
+    }
+}
 
 pub fn centre([x, y, width, height]: Bounds) -> [i64; 2] {
     [
@@ -153,6 +169,7 @@ mod tests {
             bounds: [x, 0, 50, 20],
             process_id: Value::Null,
             enabled: true,
+            window: String::new(),
         }
     }
 

@@ -46,6 +46,7 @@ async fn controls<T: Tools>(
     let arguments = json!({"max_results": MAX_ELEMENTS, "window_title": window.map(literal)});
     let mut controls: Vec<Control> = parse(caller.steps(json!([["AC_a11y_list", arguments]])).await?)?;
     let has_more = controls.len() >= MAX_ELEMENTS;
+    items::assign_windows(&mut controls);
     controls.retain(|control| control.is_of_use() && scale.is_on_screen(items::centre(control.bounds)));
     Ok((controls, has_more))
 }
@@ -157,6 +158,17 @@ impl Seen {
         let scale = current_scale(caller).await?;
         match item {
             Item::Control(control) => {
+                // The tree also lists the controls of a window that another one covers.
+                if !control.window.trim().is_empty() {
+                    let title = literal(&control.window);
+                    caller
+                        .steps(json!([[
+                            "AC_if_window",
+                            [title, true, [["AC_focus_window", [title, true]]]]
+                        ]]))
+                        .await?;
+                }
+
                 let (now, _) = controls(caller, self.window.as_deref(), scale).await?;
                 let found = control.find_again(&self.items, &now).filter(|found| found.enabled);
                 found.map(|found| items::centre(found.bounds)).ok_or_else(gone)
