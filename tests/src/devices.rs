@@ -129,10 +129,8 @@ fn version_1_device_files_are_read() {
     pins["paired"] = serde_json::json!([pins["hosts"][&host.address]]);
     std::fs::write(user.path("known-hosts.json"), pins.to_string()).unwrap();
     user.screenshot_with_secret(&host.address, "").succeeded();
-    assert_eq!(
-        host.owner.run("host", &["devices", "list"]).stdout,
-        "d75a980182b1  laptop\n"
-    );
+    let listed = host.cli(&["devices", "list"]);
+    assert!(listed.starts_with("d75a980182b1  laptop  last used 2"), "{listed}");
 }
 
 #[test]

@@ -35,9 +35,11 @@ fn claiming_another_devices_key_does_not_give_its_permissions() {
             pair(&host, &key, "thief", false).await.permissions.to_string(),
             "files, plans"
         );
-        assert_eq!(
-            host.cli(&["devices", "list"]),
-            format!("{}  laptop  (plans, shell)\n", key.id())
+        let listed = host.cli(&["devices", "list"]);
+        assert_eq!(listed.lines().count(), 1);
+        assert_contains_all(
+            &listed,
+            &[&format!("{}  laptop  paired ", key.id()), "  (plans, shell)\n"],
         );
         assert!(
             pair(&host, &key, "laptop", true)

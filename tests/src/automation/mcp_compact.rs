@@ -24,7 +24,7 @@ fn an_assistant_fills_in_a_real_dialog_on_a_remote_host_with_the_compact_tools_a
     let mut dialog = desktop.dialog("Sign up", &["--entry", "--ok-label=Send it"]);
     desktop.display.find_text("Send it");
     let _cover = Process::start(desktop.display.command("xterm").args(["-T", "cover", "-maximized"]));
-    eventually(|| desktop.display.active_window_title(), "cover");
+    eventually(|| desktop.display.active_window_title(), "cover\n");
     let user = User::new();
 
     let seen = play(

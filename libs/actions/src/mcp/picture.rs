@@ -91,17 +91,21 @@ impl Picture {
         let original = image::load_from_memory_with_format(&BASE64_STANDARD.decode(png_base64)?, ImageFormat::Png)?;
         let original_size = [original.width(), original.height()];
         let size = fit(original_size, if may_enlarge { MAX_ZOOM } else { 1.0 });
-        let image = DynamicImage::from(original.into_rgb8()).resize_exact(size[0], size[1], FilterType::CatmullRom);
+        let mut image = DynamicImage::from(original.into_rgb8()).resize_exact(size[0], size[1], FilterType::CatmullRom);
 
         let mut bytes = Vec::new();
         let mut media_type = "image/png";
         image.write_to(Cursor::new(&mut bytes), ImageFormat::Png)?;
-        for quality in [90, 80, 65, 50, 30, 15, 5, 1] {
+        // Noise fits at no quality, and so it is blurred in the end.
+        for (quality, blur) in [(90, 0), (80, 0), (65, 0), (50, 0), (30, 0), (15, 0), (30, 2), (15, 8)] {
             if bytes.len().div_ceil(3) * 4 <= MAX_BASE64_BYTES {
                 break;
             }
             bytes.clear();
             media_type = "image/jpeg";
+            if blur > 0 {
+                image = image.fast_blur(blur as f32);
+            }
             image.write_with_encoder(JpegEncoder::new_with_quality(&mut bytes, quality))?;
         }
 
