@@ -65,7 +65,13 @@ fn alt_tab_reaches_the_host_on_wayland_only_in_full_screen() {
     // A second host is the keyboard of the viewer's desktop.
     let keyboard = Host::with(User::new(), |command| sway.attach(command).args(LOOPBACK));
     let press = |keys: &[&str]| {
-        let plan = json!([["AC_hotkey", [keys]]]);
+        // Openbox misses the release of Alt if that comes before it has grabbed the keyboard.
+        let presses = keys.iter().map(|key| json!(["AC_press_keyboard_key", [key]]));
+        let releases = keys.iter().rev().map(|key| json!(["AC_release_keyboard_key", [key]]));
+        let plan = presses
+            .chain(releases)
+            .flat_map(|step| [step, json!(["AC_sleep", [0.2]])])
+            .collect();
         User::new().run_plan(&keyboard.address, plan, &[]).succeeded();
     };
     let wait_for_sways_shortcut = || {
